@@ -1,0 +1,150 @@
+package etcd
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"sync/atomic"
+	"time"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/server/v3/embed"
+	"go.etcd.io/etcd/server/v3/etcdserver"
+	"go.etcd.io/raft/v3/raftpb"
+	"go.uber.org/zap"
+	"k8s.io/apimachinery/pkg/util/wait"
+	"k8s.io/apiserver/pkg/storage"
+	"k8s.io/apiserver/pkg/storage/feature"
+	"k8s.io/klog/v2"
+)
+
+func (c *Connection) startEmbedded(ctx context.Context, o Options, dataDir string) error {
+	// Starting and stopping draw warnings about sockets and peers that do not exist here.
+	var running atomic.Bool
+	e, err := startServer(embeddedConfig(o, dataDir, newLogger(running.Load)))
+	if err != nil {
+		return fmt.Errorf("cannot start the embedded etcd in %s: %w", dataDir, err)
+	}
+	c.onClose(e.Close)
+	if err := awaitLeadership(ctx, e.Server); err != nil {
+		return fmt.Errorf("cannot start the embedded etcd in %s: %w", dataDir, err)
+	}
+	c.setClient(newInProcessClient(e.Server))
+
+	if err := clearSpaceAlarm(ctx, c.Client, e.Server, o.EmbeddedQuotaBytes); err != nil {
+		return fmt.Errorf("cannot clear the space alarm of the embedded etcd in %s: %w", dataDir, err)
+	}
+	if err := ensureFormat(ctx, c.Client); err != nil {
+		return fmt.Errorf("cannot use the embedded etcd in %s: %w", dataDir, err)
+	}
+	if err := announceProgressRequests(ctx, c.Client); err != nil {
+		return fmt.Errorf("cannot use the embedded etcd in %s: %w", dataDir, err)
+	}
+
+	running.Store(true)
+	c.onClose(func() { running.Store(false) })
+	go func() {
+		<-e.Server.StopNotify()
+		if running.Load() {
+			c.failed <- fmt.Errorf("the embedded etcd in %s has stopped", dataDir)
+		}
+	}()
+	return nil
+}
+
+func embeddedConfig(o Options, dataDir string, logger *zap.Logger) *embed.Config {
+	cfg := embed.NewConfig()
+	cfg.Name = "arbor"
+	cfg.Dir = dataDir
+	cfg.ZapLoggerBuilder = embed.NewZapLoggerBuilder(logger)
+
+	// A member must advertise a peer address, but a sole member never dials it.
+	cfg.ListenPeerUrls, cfg.ListenClientUrls, cfg.AdvertiseClientUrls = nil, nil, nil
+	cfg.AdvertisePeerUrls = []url.URL{{Scheme: "http", Host: "127.0.0.1:0"}}
+	cfg.InitialCluster = cfg.InitialClusterFromName(cfg.Name)
+
+	// No follower will ever catch up from the raft log, and a restart reads it all into memory.
+	cfg.SnapshotCatchUpEntries = 1
+	cfg.SnapshotCount = 2000
+	cfg.MaxWalFiles = 2
+
+	cfg.QuotaBackendBytes = o.EmbeddedQuotaBytes
+	cfg.MaxRequestBytes = maxRequestBytes
+	cfg.WatchProgressNotifyInterval = 5 * time.Second
+	cfg.WarningApplyDuration = time.Second
+	// Without a socket nobody can run a defragmentation, so a restart does it when it pays.
+	cfg.BootstrapDefragThresholdMegabytes = uint(max(1, min(256, o.EmbeddedQuotaBytes>>20/4)))
+	return cfg
+}
+
+// startServer turns the panics with which etcd reports damaged files into errors.
+func startServer(cfg *embed.Config) (e *embed.Etcd, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%v; if its files are damaged, restore the directory from a backup", cause)
+		}
+	}()
+	return embed.StartEtcd(cfg)
+}
+
+// awaitLeadership has the sole member elect itself at once. MsgTimeoutNow is raft's way to skip
+// the election timeout; shortening that instead would make an idle server tick all day. A member
+// ignores the message until it has replayed its membership, hence the repetition.
+func awaitLeadership(ctx context.Context, server *etcdserver.EtcdServer) error {
+	self := uint64(server.MemberID())
+	retry := time.NewTicker(5 * time.Millisecond)
+	defer retry.Stop()
+	for {
+		if server.Lead() != self {
+			campaign := &raftpb.Message{Type: raftpb.MsgTimeoutNow.Enum(), From: &self, To: &self}
+			if err := server.Process(ctx, campaign); err != nil {
+				return err
+			}
+		}
+		select {
+		case <-server.ReadyNotify():
+			return nil
+		case <-server.StopNotify():
+			return errors.New("it stopped before it was ready")
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-retry.C:
+		}
+	}
+}
+
+// clearSpaceAlarm lets writes resume once the database fits its quota again. The alarm outlives
+// a restart, and there is no socket through which an operator could clear it.
+func clearSpaceAlarm(ctx context.Context, client *clientv3.Client, server *etcdserver.EtcdServer, quota int64) error {
+	for _, alarm := range server.Alarms() {
+		if alarm.Alarm != pb.AlarmType_NOSPACE {
+			continue
+		}
+		if size := server.Backend().Size(); size >= quota {
+			klog.ErrorS(nil, "The embedded etcd is full and refuses writes; raise --embedded-etcd-quota-backend-bytes", "size", size, "quota", quota)
+			continue
+		}
+		if _, err := client.AlarmDisarm(ctx, &clientv3.AlarmMember{MemberID: alarm.MemberID, Alarm: alarm.Alarm}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// announceProgressRequests tells k8s.io/apiserver that this etcd answers progress requests, which
+// streaming lists depend on. It only asks a client's endpoints, and the in-process one has none.
+func announceProgressRequests(ctx context.Context, client *clientv3.Client) error {
+	checker := feature.DefaultFeatureSupportChecker
+	checker.CheckClient(client.Ctx(), withEndpoint{client}, storage.RequestWatchProgress)
+	return wait.PollUntilContextCancel(ctx, time.Millisecond, true, func(context.Context) (bool, error) {
+		return checker.Supports(storage.RequestWatchProgress), nil
+	})
+}
+
+type withEndpoint struct{ *clientv3.Client }
+
+func (c withEndpoint) Endpoints() []string {
+	return []string{fmt.Sprintf("embedded-%p", c.Client)}
+}

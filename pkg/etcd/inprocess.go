@@ -1,0 +1,74 @@
+package etcd
+
+import (
+	"context"
+	"io"
+
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/server/v3/etcdserver"
+	"go.etcd.io/etcd/server/v3/etcdserver/api/v3client"
+	"go.etcd.io/etcd/server/v3/etcdserver/api/v3rpc"
+	"go.etcd.io/etcd/server/v3/proxy/grpcproxy/adapter"
+	"google.golang.org/grpc"
+)
+
+// newInProcessClient returns a client that calls server directly.
+func newInProcessClient(server *etcdserver.EtcdServer) *clientv3.Client {
+	client := v3client.New(server)
+	kv := v3rpc.NewQuotaKVServer(server)
+	client.KV = clientv3.NewKVFromKVClient(streamingKV{KVClient: adapter.KvServerToKvClient(kv), server: kv}, client)
+	return client
+}
+
+// streamingKV adds the one call that etcd's own adapter lacks. With it a long list is decoded a
+// chunk at a time, and is not first held in memory as a whole.
+type streamingKV struct {
+	pb.KVClient
+	server pb.KVServer
+}
+
+func (kv streamingKV) RangeStream(ctx context.Context, req *pb.RangeRequest, _ ...grpc.CallOption) (pb.KV_RangeStreamClient, error) {
+	chunks := make(chan *pb.RangeStreamResponse)
+	receiver := &rangeReceiver{chunks: chunks}
+	go func() {
+		defer close(chunks)
+		receiver.err = kv.server.RangeStream(req, rangeSender{ctx: ctx, chunks: chunks})
+	}()
+	return receiver, nil
+}
+
+// rangeSender is the server's end of a stream. etcd calls only Context and Send.
+type rangeSender struct {
+	grpc.ServerStream
+	ctx    context.Context
+	chunks chan<- *pb.RangeStreamResponse
+}
+
+func (s rangeSender) Context() context.Context { return s.ctx }
+
+func (s rangeSender) Send(chunk *pb.RangeStreamResponse) error {
+	select {
+	case s.chunks <- chunk:
+		return nil
+	case <-s.ctx.Done():
+		return s.ctx.Err()
+	}
+}
+
+// rangeReceiver is the client's end of a stream. clientv3 calls only Recv.
+type rangeReceiver struct {
+	grpc.ClientStream
+	chunks <-chan *pb.RangeStreamResponse
+	err    error // set before chunks is closed
+}
+
+func (r *rangeReceiver) Recv() (*pb.RangeStreamResponse, error) {
+	if chunk, ok := <-r.chunks; ok {
+		return chunk, nil
+	}
+	if r.err != nil {
+		return nil, r.err
+	}
+	return nil, io.EOF
+}
