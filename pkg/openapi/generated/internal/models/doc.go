@@ -1,0 +1,3 @@
+// Package models holds the output of hack/update-codegen.sh: the OpenAPI
+// definitions that no Kubernetes library publishes.
+package models
