@@ -19,6 +19,15 @@ import (
 	"k8s.io/kube-openapi/pkg/generators"
 )
 
+// referenced are loaded and not generated: a reference gets its model name only
+// if the generator has read the tags of the package that it points into.
+var referenced = []string{
+	"k8s.io/apiextensions-apiserver/pkg/apis/apiextensions/v1",
+	"k8s.io/apimachinery/pkg/api/resource",
+	"k8s.io/apimachinery/pkg/apis/meta/v1",
+	"k8s.io/apimachinery/pkg/runtime",
+}
+
 func main() {
 	log.SetFlags(0)
 	options := &args.Args{
@@ -26,6 +35,7 @@ func main() {
 		OutputModelNameFile: "zz_generated.model_name.go",
 		// The linter's naming rules do not fit shapes that are fixed elsewhere.
 		ReportFilename: os.DevNull,
+		ReadOnlyPkgs:   slices.Clone(referenced),
 	}
 	flag.StringVar(&options.OutputDir, "output-dir", "", "directory for the definitions")
 	flag.StringVar(&options.OutputPkg, "output-pkg", "", "import path of that directory")
@@ -53,7 +63,7 @@ func main() {
 		})
 		return append(generators.GetModelNameTargets(c, options, header), generators.GetOpenAPITargets(c, options, header)...)
 	}
-	if err := gengo.Execute(generators.NameSystems(), generators.DefaultNameSystem(), targets, gengo.StdBuildTag, packages); err != nil {
+	if err := gengo.Execute(generators.NameSystems(), generators.DefaultNameSystem(), targets, gengo.StdBuildTag, slices.Concat(packages, referenced)); err != nil {
 		log.Fatal(err)
 	}
 }
