@@ -1,0 +1,116 @@
+// Package controller runs level-driven controllers: one for each concern and
+// shard, fed by the change feed, and never one for each workspace.
+package controller
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+	utilruntime "k8s.io/apimachinery/pkg/util/runtime"
+	"k8s.io/client-go/util/workqueue"
+	"k8s.io/klog/v2"
+
+	"arbor.dev/arbor/pkg/feed"
+)
+
+const (
+	firstRetry = 10 * time.Millisecond
+	lastRetry  = 30 * time.Second
+)
+
+// A Runner works until its context ends. It may be run again afterwards.
+type Runner interface {
+	Run(ctx context.Context)
+}
+
+// Trigger turns changes into work.
+type Trigger[K comparable] struct {
+	// Resources to follow; none means all.
+	Resources []schema.GroupResource
+	// Handle is bound by the rules of feed.Handler.
+	Handle func(change feed.Change, enqueue func(K))
+}
+
+// Controller reconciles keys, which must hold the cluster. One key is never
+// reconciled twice at once.
+type Controller[K comparable] struct {
+	Name     string
+	Feed     *feed.Feed
+	Workers  int
+	Triggers []Trigger[K]
+	// Resume enqueues the work that an earlier run may have left. It runs beside
+	// the workers, after the triggers are in place, and is retried on an error.
+	Resume func(ctx context.Context, enqueue func(K)) error
+	// Reconcile must be safe to repeat after a crash at any point. After an error
+	// it is called again, with a growing delay.
+	Reconcile func(ctx context.Context, key K) error
+}
+
+// Run implements Runner.
+func (c *Controller[K]) Run(ctx context.Context) {
+	ctx = klog.NewContext(ctx, klog.FromContext(ctx).WithName(c.Name))
+	queue := workqueue.NewTypedRateLimitingQueueWithConfig(
+		workqueue.NewTypedItemExponentialFailureRateLimiter[K](firstRetry, lastRetry),
+		workqueue.TypedRateLimitingQueueConfig[K]{Name: c.Name})
+	enqueue := queue.Add
+	for _, trigger := range c.Triggers {
+		cancel := c.Feed.Subscribe(func(change feed.Change) { trigger.Handle(change, enqueue) }, trigger.Resources...)
+		defer cancel()
+	}
+
+	var running sync.WaitGroup
+	for range max(c.Workers, 1) {
+		running.Go(func() {
+			defer utilruntime.HandleCrashWithContext(ctx)
+			for c.work(ctx, queue) {
+			}
+		})
+	}
+	c.resume(ctx, enqueue)
+	<-ctx.Done()
+	queue.ShutDown()
+	running.Wait()
+}
+
+func (c *Controller[K]) resume(ctx context.Context, enqueue func(K)) {
+	if c.Resume == nil {
+		return
+	}
+	for delay := firstRetry; ; delay = min(2*delay, lastRetry) {
+		err := c.Resume(ctx, enqueue)
+		if err == nil || ctx.Err() != nil {
+			return
+		}
+		klog.FromContext(ctx).Error(err, "Looking for unfinished work failed, will retry")
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(delay):
+		}
+	}
+}
+
+func (c *Controller[K]) work(ctx context.Context, queue workqueue.TypedRateLimitingInterface[K]) bool {
+	key, shutdown := queue.Get()
+	if shutdown || ctx.Err() != nil {
+		return false
+	}
+	defer queue.Done(key)
+
+	err := c.Reconcile(ctx, key)
+	switch {
+	case err == nil || ctx.Err() != nil:
+		queue.Forget(key)
+		return true
+	case apierrors.IsConflict(err) || queue.NumRequeues(key) == 0:
+		// Most first failures are races with a deletion, which the retry sees.
+		klog.FromContext(ctx).V(2).Info("Will retry", "key", key, "err", err)
+	default:
+		klog.FromContext(ctx).Error(err, "Reconciling failed, will retry", "key", key)
+	}
+	queue.AddRateLimited(key)
+	return true
+}

@@ -1,0 +1,139 @@
+package registry
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/kcp-dev/logicalcluster/v3"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+	"k8s.io/apimachinery/pkg/runtime/serializer"
+	"k8s.io/apiserver/pkg/registry/rest"
+	genericapiserver "k8s.io/apiserver/pkg/server"
+
+	"arbor.dev/arbor/pkg/apiset"
+	"arbor.dev/arbor/pkg/store"
+)
+
+// Registry collects the built-in API: what every workspace serves. It is
+// filled before the server starts, and only read afterwards.
+type Registry struct {
+	// Scheme knows each type in its served version and as internal.
+	Scheme *runtime.Scheme
+	// External knows the served versions only, as OpenAPI needs.
+	External *runtime.Scheme
+	Codecs   serializer.CodecFactory
+	Backend  *store.Backend
+
+	versions  []schema.GroupVersion
+	served    map[schema.GroupVersion]map[string]rest.Storage
+	resources []apiset.Resource
+}
+
+// New makes an empty registry.
+func New(backend *store.Backend) *Registry {
+	r := &Registry{
+		Scheme:   runtime.NewScheme(),
+		External: runtime.NewScheme(),
+		Backend:  backend,
+		served:   map[schema.GroupVersion]map[string]rest.Storage{},
+	}
+	r.Codecs = serializer.NewCodecFactory(r.Scheme,
+		serializer.WithStreamingCollectionEncodingToJSON(), serializer.WithStreamingCollectionEncodingToProtobuf())
+	// Request options, Status and discovery are spoken as "v1" in every group.
+	r.AddTypes(schema.GroupVersion{Version: "v1"})
+	return r
+}
+
+// AddTypes registers types in a version, and as their own internal version.
+func (r *Registry) AddTypes(version schema.GroupVersion, types ...runtime.Object) {
+	r.AddExternalTypes(version, types...)
+	r.Scheme.AddKnownTypes(schema.GroupVersion{Group: version.Group, Version: runtime.APIVersionInternal}, types...)
+}
+
+// AddExternalTypes registers types whose internal version is another type.
+func (r *Registry) AddExternalTypes(version schema.GroupVersion, types ...runtime.Object) {
+	for _, scheme := range []*runtime.Scheme{r.Scheme, r.External} {
+		if !scheme.IsVersionRegistered(version) {
+			metav1.AddToGroupVersion(scheme, version)
+		}
+		scheme.AddKnownTypes(version, types...)
+	}
+}
+
+// Serve puts storage at a path such as "namespaces" or "namespaces/finalize",
+// in place of whatever was there.
+func (r *Registry) Serve(version schema.GroupVersion, path string, storage rest.Storage) {
+	if r.served[version] == nil {
+		r.served[version] = map[string]rest.Storage{}
+		r.versions = append(r.versions, version)
+	}
+	r.served[version][path] = storage
+}
+
+// AddResource declares a stored resource. Add does so for the kinds that it is given.
+func (r *Registry) AddResource(resource apiset.Resource) {
+	r.resources = append(r.resources, resource)
+}
+
+// Resources implements apiset.Source.
+func (r *Registry) Resources(context.Context, logicalcluster.Name) ([]apiset.Resource, error) {
+	return r.resources, nil
+}
+
+// Groups describes what is served, in the order in which it was added. Each group has one version.
+func (r *Registry) Groups() ([]*genericapiserver.APIGroupInfo, error) {
+	parameters := runtime.NewParameterCodec(r.Scheme)
+	groups := make([]*genericapiserver.APIGroupInfo, len(r.versions))
+	for i, version := range r.versions {
+		if err := r.Scheme.SetVersionPriority(version); err != nil {
+			return nil, fmt.Errorf("registering %s: %w", version, err)
+		}
+		group := genericapiserver.NewDefaultAPIGroupInfo(version.Group, r.Scheme, parameters, r.Codecs)
+		group.VersionedResourcesStorageMap[version.Version] = r.served[version]
+		if !r.speaksProtobuf(version) {
+			group.NegotiatedSerializer = withoutProtobuf{group.NegotiatedSerializer}
+		}
+		groups[i] = &group
+	}
+	return groups, nil
+}
+
+func (r *Registry) speaksProtobuf(version schema.GroupVersion) bool {
+	for _, storage := range r.served[version] {
+		external, err := r.Scheme.ConvertToVersion(storage.New(), version)
+		if err == nil && !hasProtobuf(external) {
+			return false
+		}
+	}
+	return true
+}
+
+func hasProtobuf(obj runtime.Object) bool {
+	_, ok := obj.(runtime.ProtobufMarshaller)
+	return ok
+}
+
+// withoutProtobuf makes a client that prefers protobuf settle for JSON, as it
+// does for custom resources.
+type withoutProtobuf struct{ runtime.NegotiatedSerializer }
+
+func (s withoutProtobuf) SupportedMediaTypes() []runtime.SerializerInfo {
+	return slices.DeleteFunc(slices.Clone(s.NegotiatedSerializer.SupportedMediaTypes()), func(info runtime.SerializerInfo) bool {
+		return info.MediaType == runtime.ContentTypeProtobuf
+	})
+}
+
+// StorageCodec encodes objects like the example in a version (as protobuf if the
+// type has that, else as JSON), and decodes them to the internal version.
+func (r *Registry) StorageCodec(version schema.GroupVersion, example runtime.Object) runtime.Codec {
+	mediaType := runtime.ContentTypeJSON
+	if hasProtobuf(example) {
+		mediaType = runtime.ContentTypeProtobuf
+	}
+	info, _ := runtime.SerializerInfoForMediaType(r.Codecs.SupportedMediaTypes(), mediaType)
+	internal := schema.GroupVersion{Group: version.Group, Version: runtime.APIVersionInternal}
+	return r.Codecs.CodecForVersions(info.Serializer, info.Serializer, version, internal)
+}

@@ -1,0 +1,119 @@
+package store
+
+import (
+	"context"
+	"fmt"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.etcd.io/etcd/client/v3/kubernetes"
+
+	"arbor.dev/arbor/pkg/keyspace"
+)
+
+// Anchor is an object, at one revision, that a new object depends on.
+type Anchor struct {
+	Key      keyspace.Key
+	Revision int64
+}
+
+// A Fence decides whether an object may be created at a key. It answers with
+// an error for the client, or with the anchor that its consent rests on (nil
+// for none). The create commits only while the anchor is unchanged, so nothing
+// can slip into a workspace or namespace after its deletion has swept it.
+//
+// A fence must answer from state that the feed keeps current.
+type Fence func(ctx context.Context, key keyspace.Key) (*Anchor, error)
+
+// AddFence puts a fence before every create, the server's own too. Call it
+// before the first write.
+func (b *Backend) AddFence(fence Fence) { b.fences = append(b.fences, fence) }
+
+// CheckFences gives the error that a create at this key would meet.
+func (b *Backend) CheckFences(ctx context.Context, key keyspace.Key) error {
+	_, err := b.anchors(ctx, key)
+	return err
+}
+
+func (b *Backend) anchors(ctx context.Context, key keyspace.Key) ([]clientv3.Cmp, error) {
+	unchanged := make([]clientv3.Cmp, 0, len(b.fences)+1)
+	for _, fence := range b.fences {
+		anchor, err := fence(ctx, key)
+		if err != nil {
+			return nil, err
+		}
+		if anchor != nil {
+			unchanged = append(unchanged, clientv3.Compare(clientv3.ModRevision(anchor.Key.String()), "=", anchor.Revision))
+		}
+	}
+	return unchanged, nil
+}
+
+// writer fences creates, and answers a write only when it is in force.
+type writer struct {
+	kubernetes.Interface
+	backend *Backend
+}
+
+func parse(raw string) (keyspace.Key, error) {
+	key, ok := keyspace.Parse(raw)
+	if !ok {
+		return key, fmt.Errorf("%q is not the key of an object", raw)
+	}
+	return key, nil
+}
+
+func (w writer) OptimisticPut(ctx context.Context, raw string, data []byte, revision int64, opts kubernetes.PutOptions) (resp kubernetes.PutResponse, err error) {
+	key, err := parse(raw)
+	if err != nil {
+		return resp, err
+	}
+	if revision == 0 {
+		resp, err = w.create(ctx, key, raw, data, opts.LeaseID)
+	} else {
+		resp, err = w.Interface.OptimisticPut(ctx, raw, data, revision, opts)
+	}
+	if err != nil {
+		return resp, err
+	}
+	return resp, w.backend.settle(ctx, key.GroupResource, resp.Revision)
+}
+
+func (w writer) create(ctx context.Context, key keyspace.Key, raw string, data []byte, lease clientv3.LeaseID) (kubernetes.PutResponse, error) {
+	for {
+		conditions, err := w.backend.anchors(ctx, key)
+		if err != nil {
+			return kubernetes.PutResponse{}, err
+		}
+		txn, err := w.backend.client.Txn(ctx).
+			If(append(conditions, clientv3.Compare(clientv3.ModRevision(raw), "=", 0))...).
+			Then(clientv3.OpPut(raw, string(data), clientv3.WithLease(lease))).
+			Else(clientv3.OpGet(raw)).
+			Commit()
+		if err != nil {
+			return kubernetes.PutResponse{}, err
+		}
+		resp := kubernetes.PutResponse{Succeeded: txn.Succeeded, Revision: txn.Header.Revision}
+		if txn.Succeeded {
+			return resp, nil
+		}
+		if existing := txn.Responses[0].GetResponseRange().Kvs; len(existing) > 0 {
+			resp.KV = existing[0]
+			return resp, nil
+		}
+		// An anchor has changed. Let the fences see how, and ask them again.
+		if err := w.backend.feed.WaitFor(ctx, resp.Revision); err != nil {
+			return resp, err
+		}
+	}
+}
+
+func (w writer) OptimisticDelete(ctx context.Context, raw string, revision int64, opts kubernetes.DeleteOptions) (resp kubernetes.DeleteResponse, err error) {
+	key, err := parse(raw)
+	if err != nil {
+		return resp, err
+	}
+	if resp, err = w.Interface.OptimisticDelete(ctx, raw, revision, opts); err != nil {
+		return resp, err
+	}
+	return resp, w.backend.settle(ctx, key.GroupResource, resp.Revision)
+}
