@@ -44,16 +44,21 @@ type compiledConfig struct {
 func decodeConfig(data []byte) (*apiserver.AuthenticationConfiguration, error) {
 	scheme := runtime.NewScheme()
 	install.Install(scheme)
-	decoded, kind, err := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDecoder().Decode(data, nil, nil)
+	decoded, _, err := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDecoder().Decode(data, nil, nil)
 	config, ok := decoded.(*apiserver.AuthenticationConfiguration)
 	switch {
 	case err == nil && ok:
 		return config, nil
 	// These errors quote the whole file, which may be the wrong one and hold secrets.
-	case err == nil, runtime.IsMissingKind(err), runtime.IsMissingVersion(err), kind != nil && runtime.IsNotRegisteredError(err):
+	case err == nil, runtime.IsMissingKind(err), runtime.IsMissingVersion(err), runtime.IsNotRegisteredError(err):
 		return nil, errors.New("it must have apiVersion apiserver.config.k8s.io/v1 and kind AuthenticationConfiguration")
 	}
-	return nil, errors.New(strings.Join(strings.Fields(err.Error()), " "))
+	return nil, oneLine(err)
+}
+
+// oneLine flattens the errors of YAML and CEL, which spread over several lines.
+func oneLine(err error) error {
+	return errors.New(strings.Join(strings.Fields(err.Error()), " "))
 }
 
 func compileConfig(ctx context.Context, config *apiserver.AuthenticationConfiguration, signingAlgs []string) (*compiledConfig, error) {
@@ -63,7 +68,7 @@ func compileConfig(ctx context.Context, config *apiserver.AuthenticationConfigur
 		compiler = authenticationcel.NewDefaultCompiler()
 	}
 	if err := validateConfig(compiler, config); err != nil {
-		return nil, err
+		return nil, oneLine(err)
 	}
 
 	ctx, stop := context.WithCancel(ctx)

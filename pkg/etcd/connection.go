@@ -30,7 +30,7 @@ func Open(ctx context.Context, o Options, dataDir string) (*Connection, error) {
 	c := &Connection{failed: make(chan error, 1)}
 	var err error
 	if len(o.Servers) == 0 {
-		err = c.startEmbedded(ctx, o, dataDir)
+		_, err = c.startEmbedded(ctx, o, dataDir)
 	} else {
 		err = c.dialExternal(ctx, o)
 	}
@@ -61,6 +61,7 @@ func (c *Connection) onClose(closer func()) {
 }
 
 func (c *Connection) setClient(client *clientv3.Client) {
+	client.KV = abandonableKV{client.KV}
 	c.Client = client
 	// The error only repeats that the client's context is now cancelled.
 	c.onClose(func() { _ = client.Close() })

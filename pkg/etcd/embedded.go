@@ -5,13 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"os"
 	"sync/atomic"
 	"time"
 
+	"go.etcd.io/bbolt"
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.etcd.io/etcd/server/v3/etcdserver"
+	"go.etcd.io/etcd/server/v3/storage/datadir"
 	"go.etcd.io/raft/v3/raftpb"
 	"go.uber.org/zap"
 	"k8s.io/apimachinery/pkg/util/wait"
@@ -20,27 +23,27 @@ import (
 	"k8s.io/klog/v2"
 )
 
-func (c *Connection) startEmbedded(ctx context.Context, o Options, dataDir string) error {
+func (c *Connection) startEmbedded(ctx context.Context, o Options, dataDir string) (*etcdserver.EtcdServer, error) {
 	// Starting and stopping draw warnings about sockets and peers that do not exist here.
 	var running atomic.Bool
 	e, err := startServer(embeddedConfig(o, dataDir, newLogger(running.Load)))
 	if err != nil {
-		return fmt.Errorf("cannot start the embedded etcd in %s: %w", dataDir, err)
+		return nil, fmt.Errorf("cannot start the embedded etcd in %s: %w; if its files are damaged, restore the directory from a backup", dataDir, err)
 	}
 	c.onClose(e.Close)
 	if err := awaitLeadership(ctx, e.Server); err != nil {
-		return fmt.Errorf("cannot start the embedded etcd in %s: %w", dataDir, err)
+		return nil, fmt.Errorf("cannot start the embedded etcd in %s: %w", dataDir, err)
 	}
 	c.setClient(newInProcessClient(e.Server))
 
 	if err := clearSpaceAlarm(ctx, c.Client, e.Server, o.EmbeddedQuotaBytes); err != nil {
-		return fmt.Errorf("cannot clear the space alarm of the embedded etcd in %s: %w", dataDir, err)
+		return nil, fmt.Errorf("cannot clear the space alarm of the embedded etcd in %s: %w", dataDir, err)
 	}
 	if err := ensureFormat(ctx, c.Client); err != nil {
-		return fmt.Errorf("cannot use the embedded etcd in %s: %w", dataDir, err)
+		return nil, fmt.Errorf("cannot use the embedded etcd in %s: %w", dataDir, err)
 	}
 	if err := announceProgressRequests(ctx, c.Client); err != nil {
-		return fmt.Errorf("cannot use the embedded etcd in %s: %w", dataDir, err)
+		return nil, fmt.Errorf("cannot use the embedded etcd in %s: %w", dataDir, err)
 	}
 
 	running.Store(true)
@@ -51,7 +54,7 @@ func (c *Connection) startEmbedded(ctx context.Context, o Options, dataDir strin
 			c.failed <- fmt.Errorf("the embedded etcd in %s has stopped", dataDir)
 		}
 	}()
-	return nil
+	return e.Server, nil
 }
 
 func embeddedConfig(o Options, dataDir string, logger *zap.Logger) *embed.Config {
@@ -83,9 +86,20 @@ func embeddedConfig(o Options, dataDir string, logger *zap.Logger) *embed.Config
 func startServer(cfg *embed.Config) (e *embed.Etcd, err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%v; if its files are damaged, restore the directory from a backup", cause)
+			err = fmt.Errorf("%v", cause)
 		}
 	}()
+	// etcd opens its database on another goroutine, where a panic cannot be caught.
+	path := datadir.ToBackendFileName(cfg.Dir)
+	if info, err := os.Stat(path); err == nil && info.Size() > 0 {
+		db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: time.Second, NoFreelistSync: true, ReadOnly: true})
+		if err != nil {
+			return nil, fmt.Errorf("cannot open its database: %w", err)
+		}
+		if err := db.Close(); err != nil {
+			return nil, err
+		}
+	}
 	return embed.StartEtcd(cfg)
 }
 

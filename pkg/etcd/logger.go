@@ -30,10 +30,7 @@ type klogCore struct {
 }
 
 func (c klogCore) Enabled(level zapcore.Level) bool {
-	switch {
-	case level >= zapcore.WarnLevel && c.running():
-		return true
-	case level == zapcore.ErrorLevel:
+	if level >= zapcore.WarnLevel && c.running() {
 		return true
 	}
 	return level >= zapcore.InfoLevel && klog.V(chatterVerbosity).Enabled()
@@ -52,7 +49,7 @@ func (c klogCore) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zap
 
 func (c klogCore) Write(entry zapcore.Entry, fields []zapcore.Field) error {
 	values := fieldValues(slices.Concat(c.fields, fields))
-	if abandonedByCaller(values) {
+	if harmless(values) {
 		return nil
 	}
 	var pairs []any
@@ -77,10 +74,11 @@ func fieldValues(fields []zapcore.Field) map[string]any {
 	return encoder.Fields
 }
 
-// abandonedByCaller recognizes the warnings that any client causes by hanging up early.
-func abandonedByCaller(values map[string]any) bool {
+// harmless recognizes two complaints that call for nothing. Any client causes one by hanging up
+// early. The other comes from a new store's version check, which is repeated after the first commit.
+func harmless(values map[string]any) bool {
 	cause, _ := values["error"].(string)
-	return strings.HasSuffix(cause, context.Canceled.Error())
+	return strings.HasSuffix(cause, context.Canceled.Error()) || strings.HasSuffix(cause, "missing term information")
 }
 
 // panicWithCause keeps etcd from exiting the process, and puts the reason into the panic, where
