@@ -1,0 +1,108 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// operation makes one request as a client. Calls for the same client never overlap. Any error ends the section, so a
+// refusal is never counted as work.
+type operation func(ctx context.Context, client int) error
+
+// inParallel calls op once for each client, all at once.
+func (b *bench) inParallel(ctx context.Context, op operation) error {
+	group, ctx := errgroup.WithContext(ctx)
+	for client := range b.clients {
+		group.Go(func() error { return op(ctx, client) })
+	}
+	return group.Wait()
+}
+
+// share divides the items 0 to n-1 evenly among the clients, which work in parallel.
+func (b *bench) share(ctx context.Context, n int, work func(ctx context.Context, client, item int) error) error {
+	return b.inParallel(ctx, func(ctx context.Context, client int) error {
+		for item := client; item < n; item += b.clients {
+			if err := work(ctx, client, item); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// rate returns how many operations a second the clients complete, each starting its next when its last is answered.
+func (b *bench) rate(ctx context.Context, length time.Duration, op operation) (float64, error) {
+	var done atomic.Int64
+	began := time.Now()
+	err := b.inParallel(ctx, func(ctx context.Context, client int) error {
+		for {
+			if err := op(ctx, client); err != nil {
+				return err
+			}
+			done.Add(1)
+			if time.Since(began) >= length {
+				return nil
+			}
+		}
+	})
+	return float64(done.Load()) / time.Since(began).Seconds(), err
+}
+
+// medianRates returns the median rate of each operation. After a warm-up they take turns, so that a slow spell of the
+// machine falls on all.
+func (b *bench) medianRates(ctx context.Context, ops ...operation) ([]float64, error) {
+	for _, op := range ops {
+		if _, err := b.rate(ctx, b.round/4, op); err != nil {
+			return nil, err
+		}
+	}
+	return inTurns(b.rounds, ops, func(op operation) (float64, error) { return b.rate(ctx, b.round, op) })
+}
+
+// medianMillis returns the median time of each operation for a single client. The operations take turns.
+func (b *bench) medianMillis(ctx context.Context, ops ...operation) ([]float64, error) {
+	return inTurns(b.samples, ops, func(op operation) (float64, error) {
+		began := time.Now()
+		err := op(ctx, 0)
+		return millisSince(began), err
+	})
+}
+
+func inTurns(turns int, ops []operation, measure func(operation) (float64, error)) ([]float64, error) {
+	figures := make([][]float64, len(ops))
+	for range turns {
+		for i, op := range ops {
+			figure, err := measure(op)
+			if err != nil {
+				return nil, err
+			}
+			figures[i] = append(figures[i], figure)
+		}
+	}
+	medians := make([]float64, len(ops))
+	for i := range ops {
+		medians[i] = median(figures[i])
+	}
+	return medians, nil
+}
+
+// compareRates reports a row with the rates of the same operation on both sides. Profiling gets a round of its own,
+// which does not count.
+func (b *bench) compareRates(ctx context.Context, a *arbor, name string, goal *target, onArbor, onBaseline operation) error {
+	rates, err := b.medianRates(ctx, onArbor, onBaseline)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	b.report(row{name: name, unit: unitRate, arbor: rates[0], baseline: rates[1], target: goal})
+	if b.profileDir == "" {
+		return nil
+	}
+	return b.profiled(ctx, a, name, func() error {
+		_, err := b.rate(ctx, b.round, onArbor)
+		return err
+	})
+}

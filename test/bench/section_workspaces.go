@@ -1,0 +1,218 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	tenancy "github.com/kcp-dev/sdk/client/clientset/versioned/typed/tenancy/v1alpha1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/wait"
+
+	"arbor.dev/arbor/test/framework/launch"
+)
+
+var workspacesSection = section{
+	name: "workspaces",
+	method: `Ordinary users create universal workspaces, and learn from a standing watch when each is Ready. The baseline of a time
+is one client's ConfigMap create, of a rate all clients' creates, and of the restart a first start. A workspace's cost
+is the growth since the first row was measured, divided by the workspaces added.
+` + memoryMethod,
+	run: runWorkspaces,
+}
+
+// goroutineNoise is how far the number of goroutines may drift for reasons other than the number of workspaces.
+const goroutineNoise = 10
+
+// yardsticks are the baseline's figures that Arbor's own operations are held against.
+type yardsticks struct {
+	startMillis  float64
+	createMillis float64
+	createRate   float64
+}
+
+type footprint struct {
+	bytes      float64
+	goroutines float64
+}
+
+func runWorkspaces(ctx context.Context, b *bench) error {
+	base, err := measureYardsticks(ctx, b)
+	if err != nil {
+		return err
+	}
+	a, err := b.startArbor()
+	if err != nil {
+		return err
+	}
+	millis, err := firstWriteMillis(ctx, b, a)
+	if err != nil {
+		return err
+	}
+	b.report(row{name: "create a workspace, Ready, first write", unit: unitMillis, arbor: millis, baseline: base.createMillis, target: atMost(25)})
+
+	if err := reportGrowth(ctx, b, a, base); err != nil {
+		return err
+	}
+
+	if err := a.Stop(); err != nil {
+		return err
+	}
+	began := time.Now()
+	if err := a.Start(); err != nil {
+		return err
+	}
+	name := fmt.Sprintf("restart to ready, at %d", b.sizes[len(b.sizes)-1])
+	b.report(row{name: name, unit: unitMillis, arbor: millisSince(began), baseline: base.startMillis})
+
+	return b.profiled(ctx, a, "workspace deletion", func() error { return reportDeletion(ctx, b, a, base) })
+}
+
+func measureYardsticks(ctx context.Context, b *bench) (yardsticks, error) {
+	k, err := b.startBaseline()
+	if err != nil {
+		return yardsticks{}, err
+	}
+	defer k.kill()
+	namespaces, err := b.baselinePlaces(ctx, k)
+	if err != nil {
+		return yardsticks{}, err
+	}
+	load, err := b.newConfigMapLoad(ctx, namespaces)
+	if err != nil {
+		return yardsticks{}, err
+	}
+	rates, err := b.medianRates(ctx, load.create)
+	if err != nil {
+		return yardsticks{}, err
+	}
+	millis, err := b.medianMillis(ctx, load.create)
+	if err != nil {
+		return yardsticks{}, err
+	}
+	return yardsticks{startMillis: k.startMillis, createMillis: millis[0], createRate: rates[0]}, nil
+}
+
+func firstWriteMillis(ctx context.Context, b *bench, a *arbor) (float64, error) {
+	p, err := b.newParent(ctx, a, "first-write")
+	if err != nil {
+		return 0, err
+	}
+	defer p.close()
+	created := 0
+	millis, err := b.medianMillis(ctx, func(ctx context.Context, client int) error {
+		created++
+		path, err := p.createChild(ctx, client, fmt.Sprintf("w%d", created))
+		if err != nil {
+			return err
+		}
+		configMaps, err := p.placeIn(client, path).configMaps()
+		if err != nil {
+			return err
+		}
+		_, err = configMaps.Create(ctx, newConfigMap("first"), metav1.CreateOptions{})
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	return millis[0], nil
+}
+
+// stepParent names the workspace that holds those added on the way to a size.
+func stepParent(size int) string {
+	return fmt.Sprintf("up-to-%d", size)
+}
+
+func reportGrowth(ctx context.Context, b *bench, a *arbor, base yardsticks) error {
+	before, err := restingFootprint(ctx, a)
+	if err != nil {
+		return err
+	}
+	previous := 0
+	for _, size := range b.sizes {
+		var rate float64
+		err := b.profiled(ctx, a, fmt.Sprintf("workspaces up to %d", size), func() (err error) {
+			rate, err = createWorkspaces(ctx, b, a, stepParent(size), size-previous)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		previous = size
+		b.report(row{name: fmt.Sprintf("workspaces created, up to %d", size), unit: unitRate, arbor: rate, baseline: base.createRate})
+
+		after, err := restingFootprint(ctx, a)
+		if err != nil {
+			return err
+		}
+		b.report(row{
+			name:   fmt.Sprintf("memory for each idle workspace, at %d", size),
+			unit:   unitKB,
+			arbor:  (after.bytes - before.bytes) / float64(size) / kilobyte,
+			target: under(20),
+		})
+		b.report(row{
+			name:   fmt.Sprintf("goroutines for all idle workspaces together, at %d", size),
+			arbor:  after.goroutines - before.goroutines,
+			target: atMost(goroutineNoise),
+		})
+	}
+	return nil
+}
+
+func restingFootprint(ctx context.Context, a *arbor) (footprint, error) {
+	bytes, err := restingMemory(ctx, a.monitor())
+	if err != nil {
+		return footprint{}, err
+	}
+	goroutines, err := a.monitor().goroutines(ctx)
+	return footprint{bytes: bytes, goroutines: goroutines}, err
+}
+
+// createWorkspaces makes n workspaces below a new parent, and returns how many became Ready in a second.
+func createWorkspaces(ctx context.Context, b *bench, a *arbor, parentName string, n int) (float64, error) {
+	p, err := b.newParent(ctx, a, parentName)
+	if err != nil {
+		return 0, err
+	}
+	defer p.close()
+	began := time.Now()
+	err = b.share(ctx, n, func(ctx context.Context, client, item int) error {
+		_, err := p.createChild(ctx, client, fmt.Sprintf("w%d", item))
+		return err
+	})
+	return float64(n) / time.Since(began).Seconds(), err
+}
+
+// reportDeletion deletes the parent of the first size's workspaces, which stays until all of them are gone.
+func reportDeletion(ctx context.Context, b *bench, a *arbor, base yardsticks) error {
+	client, err := tenancy.NewForConfig(a.Config(launch.Admin, "root"))
+	if err != nil {
+		return err
+	}
+	size := b.sizes[0]
+	began := time.Now()
+	if err := client.Workspaces().Delete(ctx, stepParent(size), metav1.DeleteOptions{}); err != nil {
+		return err
+	}
+	timeout := readyTimeout + time.Duration(size)*time.Second/5
+	err = wait.PollUntilContextTimeout(ctx, 20*time.Millisecond, timeout, false, func(ctx context.Context) (bool, error) {
+		_, err := client.Workspaces().Get(ctx, stepParent(size), metav1.GetOptions{})
+		if apierrors.IsNotFound(err) {
+			return true, nil
+		}
+		return false, err
+	})
+	if err != nil {
+		return fmt.Errorf("wait until workspace root:%s is gone: %w", stepParent(size), err)
+	}
+	b.report(row{
+		name:     fmt.Sprintf("workspaces deleted, as a subtree of %d", size),
+		unit:     unitRate,
+		arbor:    float64(size) / time.Since(began).Seconds(),
+		baseline: base.createRate,
+	})
+	return nil
+}
