@@ -153,3 +153,9 @@ func (s *Store[T]) Each(ctx context.Context, visit func(keyspace.Ref, T)) error 
 		return err
 	})
 }
+
+// AdmitWith sets Kind.Admit and Kind.AdmitUpdate, for admission that itself
+// reads this store and so cannot be made before it.
+func (s *Store[T]) AdmitWith(create func(ctx context.Context, obj T) error, update func(ctx context.Context, obj, old T) error) {
+	s.kind.Admit, s.kind.AdmitUpdate = create, update
+}
