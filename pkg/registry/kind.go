@@ -52,7 +52,12 @@ type Kind[T Object] struct {
 	Validate       func(ctx context.Context, obj T) field.ErrorList
 	ValidateCreate func(ctx context.Context, obj T) field.ErrorList
 	ValidateUpdate func(ctx context.Context, obj, old T) field.ErrorList
+	// QualifiedFinalizers refuses a finalizer without a domain, but for Kubernetes' own.
+	QualifiedFinalizers bool
+
+	// Warnings runs on create and, unless UpdateWarnings is set, on update.
 	Warnings       func(ctx context.Context, obj T) []string
+	UpdateWarnings func(ctx context.Context, obj, old T) []string
 
 	// CreateOnUpdate lets a PUT create the object.
 	CreateOnUpdate bool
@@ -60,6 +65,8 @@ type Kind[T Object] struct {
 	RequireVersion bool
 	// ReturnDeleted answers a deletion with the object instead of a Status.
 	ReturnDeleted bool
+	// OwnsNothing makes a deletion immediate, whatever its propagation policy.
+	OwnsNothing bool
 	// TTL is how long an object outlives its last write; zero is forever.
 	TTL time.Duration
 	// Sustaining is that of apiset.Resource.
@@ -78,6 +85,8 @@ type Kind[T Object] struct {
 type Status[T Object] struct {
 	// Copy sets the status of one object to that of another.
 	Copy func(to, from T)
+	// WritesMetadata lets the subresource change labels, annotations and the like too.
+	WritesMetadata bool
 	// Admit is Kind.AdmitUpdate for the subresource.
 	Admit    func(ctx context.Context, obj, old T) error
 	Validate func(ctx context.Context, obj, old T) field.ErrorList

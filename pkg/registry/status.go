@@ -19,6 +19,10 @@ func (s statusStrategy[T]) beginUpdate(ctx context.Context, obj, old runtime.Obj
 	sent, kept := obj.(T), old.DeepCopyObject().(T)
 	s.kind.Status.Copy(kept, sent)
 	kept.SetManagedFields(sent.GetManagedFields())
+	if s.kind.Status.WritesMetadata {
+		*objectMeta(kept) = *objectMeta(sent)
+		stamp(ctx, kept)
+	}
 	reflect.ValueOf(sent).Elem().Set(reflect.ValueOf(kept).Elem())
 	if s.kind.Status.Admit == nil {
 		return finish, nil
@@ -26,14 +30,22 @@ func (s statusStrategy[T]) beginUpdate(ctx context.Context, obj, old runtime.Obj
 	return finish, s.kind.Status.Admit(ctx, sent, old.(T))
 }
 
+func objectMeta(obj runtime.Object) *metav1.ObjectMeta {
+	return obj.(metav1.ObjectMetaAccessor).GetObjectMeta().(*metav1.ObjectMeta)
+}
+
 func (s statusStrategy[T]) ValidateUpdate(ctx context.Context, obj, old runtime.Object) field.ErrorList {
-	if s.kind.Status.Validate == nil {
-		return nil
+	errs := s.validateFinalizers(obj.(T))
+	if s.kind.Status.Validate != nil {
+		errs = append(errs, s.kind.Status.Validate(ctx, obj.(T), old.(T))...)
 	}
-	return s.kind.Status.Validate(ctx, obj.(T), old.(T))
+	return errs
 }
 
 func (s statusStrategy[T]) GetResetFields() map[fieldpath.APIVersion]*fieldpath.Set {
+	if s.kind.Status.WritesMetadata {
+		return s.resetFields("spec")
+	}
 	return s.resetFields("metadata", "spec")
 }
 

@@ -8,6 +8,7 @@ import (
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 	genericregistry "k8s.io/apiserver/pkg/registry/generic/registry"
+	"k8s.io/apiserver/pkg/registry/rest"
 	"k8s.io/apiserver/pkg/storage/names"
 	"sigs.k8s.io/structured-merge-diff/v6/fieldpath"
 
@@ -87,10 +88,18 @@ func (s strategy[T]) validate(ctx context.Context, obj T) field.ErrorList {
 		validateName = apivalidation.NameIsDNSSubdomain
 	}
 	errs := apivalidation.ValidateObjectMetaAccessor(obj, s.kind.Namespaced, validateName, metadataPath)
+	errs = append(errs, s.validateFinalizers(obj)...)
 	if s.kind.Validate != nil {
 		errs = append(errs, s.kind.Validate(ctx, obj)...)
 	}
 	return errs
+}
+
+func (s strategy[T]) validateFinalizers(obj T) field.ErrorList {
+	if !s.kind.QualifiedFinalizers {
+		return nil
+	}
+	return ValidateFinalizerDomains(obj)
 }
 
 func (s strategy[T]) Validate(ctx context.Context, obj runtime.Object) field.ErrorList {
@@ -102,9 +111,10 @@ func (s strategy[T]) Validate(ctx context.Context, obj runtime.Object) field.Err
 }
 
 // ValidateUpdate leaves the metadata to upstream, which validates it on each update.
-func (s strategy[T]) ValidateUpdate(ctx context.Context, obj, old runtime.Object) (errs field.ErrorList) {
+func (s strategy[T]) ValidateUpdate(ctx context.Context, obj, old runtime.Object) field.ErrorList {
+	errs := s.validateFinalizers(obj.(T))
 	if s.kind.Validate != nil {
-		errs = s.kind.Validate(ctx, obj.(T))
+		errs = append(errs, s.kind.Validate(ctx, obj.(T))...)
 	}
 	if s.kind.ValidateUpdate != nil {
 		errs = append(errs, s.kind.ValidateUpdate(ctx, obj.(T), old.(T))...)
@@ -119,8 +129,18 @@ func (s strategy[T]) WarningsOnCreate(ctx context.Context, obj runtime.Object) [
 	return s.kind.Warnings(ctx, obj.(T))
 }
 
-func (s strategy[T]) WarningsOnUpdate(ctx context.Context, obj, _ runtime.Object) []string {
+func (s strategy[T]) WarningsOnUpdate(ctx context.Context, obj, old runtime.Object) []string {
+	if s.kind.UpdateWarnings != nil {
+		return s.kind.UpdateWarnings(ctx, obj.(T), old.(T))
+	}
 	return s.WarningsOnCreate(ctx, obj)
+}
+
+func (s strategy[T]) DefaultGarbageCollectionPolicy(context.Context) rest.GarbageCollectionPolicy {
+	if s.kind.OwnsNothing {
+		return rest.Unsupported
+	}
+	return rest.DeleteDependents
 }
 
 func (s strategy[T]) GetResetFields() map[fieldpath.APIVersion]*fieldpath.Set {
