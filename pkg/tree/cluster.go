@@ -34,6 +34,8 @@ type Cluster struct {
 	// Doomed is set from the moment that deletion is asked for.
 	Doomed         bool
 	RequiredGroups string
+	// URL is that of the shard, as the cluster's status has it.
+	URL string
 	// Revision is that of the LogicalCluster object.
 	Revision int64
 }
@@ -42,6 +44,7 @@ type Cluster struct {
 func Describe(name logicalcluster.Name, lc *corev1alpha1.LogicalCluster) *Cluster {
 	typePath, typeName := logicalcluster.NewPath(lc.Annotations[tenancyv1alpha1.LogicalClusterTypeAnnotationKey]).Split()
 	revision, _ := strconv.ParseInt(lc.ResourceVersion, 10, 64)
+	base, _, _ := strings.Cut(lc.Status.URL, "/clusters/")
 	return &Cluster{
 		Name:           name,
 		Path:           logicalcluster.NewPath(lc.Annotations[corev1alpha1.LogicalClusterPathAnnotationKey]),
@@ -49,6 +52,7 @@ func Describe(name logicalcluster.Name, lc *corev1alpha1.LogicalCluster) *Cluste
 		Phase:          lc.Status.Phase,
 		Doomed:         lc.DeletionTimestamp != nil,
 		RequiredGroups: lc.Annotations[corev1alpha1.RequiredGroupsAnnotationKey],
+		URL:            base,
 		Revision:       revision,
 	}
 }

@@ -1,0 +1,135 @@
+package server
+
+import (
+	"context"
+	"net/http"
+	"slices"
+
+	"k8s.io/apimachinery/pkg/util/sets"
+	"k8s.io/apiserver/pkg/admission"
+	"k8s.io/apiserver/pkg/authentication/authenticator"
+	genericapiserver "k8s.io/apiserver/pkg/server"
+	"k8s.io/apiserver/pkg/server/healthz"
+
+	workspaceadmission "arbor.dev/arbor/pkg/admission/workspace"
+	"arbor.dev/arbor/pkg/apiset"
+	"arbor.dev/arbor/pkg/authn"
+	"arbor.dev/arbor/pkg/authz"
+	"arbor.dev/arbor/pkg/bootstrap"
+	"arbor.dev/arbor/pkg/controller"
+	"arbor.dev/arbor/pkg/etcd"
+	"arbor.dev/arbor/pkg/feed"
+	"arbor.dev/arbor/pkg/filter"
+	"arbor.dev/arbor/pkg/namespace"
+	"arbor.dev/arbor/pkg/pki"
+	"arbor.dev/arbor/pkg/registry"
+	"arbor.dev/arbor/pkg/registry/coordination"
+	"arbor.dev/arbor/pkg/registry/core"
+	"arbor.dev/arbor/pkg/registry/kcpcore"
+	"arbor.dev/arbor/pkg/registry/rbac"
+	"arbor.dev/arbor/pkg/registry/tenancy"
+	"arbor.dev/arbor/pkg/registry/topology"
+	"arbor.dev/arbor/pkg/rootdir"
+	"arbor.dev/arbor/pkg/shard"
+	"arbor.dev/arbor/pkg/store"
+	"arbor.dev/arbor/pkg/tree"
+	"arbor.dev/arbor/pkg/workspacetype"
+)
+
+// steps build the server, in this order. Each may use what those before it have
+// put on the assembly. Storage works from startFeed on, and kinds are served if
+// they are added before installAPIServer. The context ends after the last request.
+var steps = []func(*assembly, context.Context) error{
+	(*assembly).openDirectory,
+	(*assembly).listen,
+	(*assembly).openStorage,
+	(*assembly).installKinds,
+	(*assembly).startFeed,
+	(*assembly).installAuthorization,
+	(*assembly).installNamespaces,
+	(*assembly).installWorkspaces,
+	(*assembly).writeBootstrap,
+	(*assembly).installAuthentication,
+	(*assembly).installAPIServer,
+	(*assembly).writeKubeconfig,
+}
+
+// middleware wraps a handler. In a list, the first sees a request first.
+type middleware func(next http.Handler) http.Handler
+
+// service is a virtual workspace, at /services/<name>/<argument>.../clusters/<target>.
+type service struct {
+	arguments int
+	// wrap gets the authenticated requests, with no cluster in their context, and
+	// must authorize them itself. What it passes on to the API is taken as allowed.
+	wrap middleware
+}
+
+// assembly is the parts of a server while it is put together.
+type assembly struct {
+	options   *Options
+	batteries sets.Set[string]
+	// fail stops the server with an error.
+	fail context.CancelCauseFunc
+	// cleanups run in reverse when the server has stopped.
+	cleanups []func()
+
+	dir         *rootdir.Dir
+	ca          *pki.CA
+	serving     *genericapiserver.SecureServingInfo
+	baseURL     string
+	externalURL string
+	// trustBundle is what clients verify this server with.
+	trustBundle func() []byte
+
+	etcd     *etcd.Connection
+	feed     *feed.Feed
+	backend  *store.Backend
+	registry *registry.Registry
+	apis     apiset.Set
+
+	core         *core.Stores
+	coordination *coordination.Stores
+	rbac         *rbac.Stores
+	kcp          *kcpcore.Stores
+	tenancy      *tenancy.Stores
+	topology     *topology.Stores
+
+	tree       *tree.Tree
+	policies   *authz.Policies
+	authorizer *authz.Authorizer
+	namespaces *namespace.Cache
+	types      *workspacetype.Catalog
+	fleet      *shard.Fleet
+	workspaces *workspaceadmission.Admission
+	bootstrap  *bootstrap.Writer
+
+	adminTokens   *authn.AdminTokens
+	audiences     authenticator.Audiences
+	tokens        []authenticator.Token
+	authenticator *authn.Authenticator
+
+	// resolve finds the cluster that a request is for.
+	resolve  filter.Resolver
+	services map[string]service
+	// beforeAuthorization sees requests to workspaces when the user is known for good.
+	beforeAuthorization []middleware
+	// afterAuthorization stands before the built-in API, for virtual workspaces too.
+	afterAuthorization []middleware
+	// admission is in order. Every plugin mutates before any validates.
+	admission   []admission.Interface
+	controllers []controller.Runner
+	readiness   []healthz.HealthChecker
+
+	// api serves requests that have been authorized and have their cluster in the context.
+	api     http.Handler
+	config  *genericapiserver.Config
+	generic *genericapiserver.GenericAPIServer
+}
+
+func wrap(handler http.Handler, chain []middleware) http.Handler {
+	for _, next := range slices.Backward(chain) {
+		handler = next(handler)
+	}
+	return handler
+}

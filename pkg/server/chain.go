@@ -1,0 +1,65 @@
+package server
+
+import (
+	"net/http"
+
+	apifilters "k8s.io/apiserver/pkg/endpoints/filters"
+	genericapiserver "k8s.io/apiserver/pkg/server"
+	serverfilters "k8s.io/apiserver/pkg/server/filters"
+
+	"arbor.dev/arbor/pkg/address"
+	"arbor.dev/arbor/pkg/filter"
+)
+
+// buildHandlerChain is the way of a request, from last filter to first.
+func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.Config) http.Handler {
+	a.api = wrap(builtIn, a.afterAuthorization)
+
+	handler := apifilters.WithAuthorization(a.api, a.authorizer, c.Serializer)
+	handler = a.withServices(wrap(handler, a.beforeAuthorization))
+	handler = serverfilters.WithMaxInFlightLimit(handler, c.MaxRequestsInFlight, c.MaxMutatingRequestsInFlight, c.LongRunningFunc)
+	handler = filter.WithImpersonation(handler, a.authorizer)
+	handler = filter.WithRoutes(handler)
+	handler = apifilters.WithAudit(handler, c.AuditBackend, c.AuditPolicyRuleEvaluator, c.LongRunningFunc)
+	handler = filter.WithCluster(handler, a.resolve)
+
+	unauthenticated := apifilters.WithFailedAuthenticationAudit(apifilters.Unauthorized(c.Serializer), c.AuditBackend, c.AuditPolicyRuleEvaluator)
+	handler = apifilters.WithAuthentication(handler, c.Authentication.Authenticator, filter.WithAuditedTarget(unauthenticated), a.audiences, nil)
+
+	handler = apifilters.WithWarningRecorder(handler)
+	handler = serverfilters.WithTimeoutForNonLongRunningRequests(handler, c.LongRunningFunc)
+	handler = apifilters.WithRequestDeadline(handler, c.AuditBackend, c.AuditPolicyRuleEvaluator, c.LongRunningFunc, c.Serializer, c.RequestTimeout)
+	handler = serverfilters.WithWaitGroup(handler, c.LongRunningFunc, c.NonLongRunningRequestWaitGroup)
+	handler = serverfilters.WithWatchTerminationDuringShutdown(handler, shutdownSignal(c.ShutdownInitiatedNotify()), c.WatchRequestWaitGroup)
+	handler = apifilters.WithCacheControl(handler)
+	handler = serverfilters.WithHTTPLogging(handler)
+	handler = apifilters.WithRequestInfo(handler, c.RequestInfoResolver)
+	handler = apifilters.WithRequestReceivedTimestamp(handler)
+
+	arguments := address.Services{}
+	for name, s := range a.services {
+		arguments[name] = s.arguments
+	}
+	handler = filter.WithAddress(handler, arguments)
+	handler = serverfilters.WithPanicRecovery(handler, c.RequestInfoResolver)
+	return apifilters.WithAuditInit(handler)
+}
+
+// withServices sends requests for the API of a virtual workspace there, and all others on.
+func (a *assembly) withServices(next http.Handler) http.Handler {
+	handlers := map[string]http.Handler{}
+	for name, s := range a.services {
+		handlers[name] = s.wrap(a.api)
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		if handler := handlers[address.From(req.Context()).Service]; handler != nil && address.RouteOf(req.URL.Path) == address.Workspace {
+			handler.ServeHTTP(w, req)
+			return
+		}
+		next.ServeHTTP(w, req)
+	})
+}
+
+type shutdownSignal <-chan struct{}
+
+func (s shutdownSignal) ShuttingDown() <-chan struct{} { return s }

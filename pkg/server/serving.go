@@ -1,0 +1,79 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"net"
+	"net/url"
+	"strconv"
+	"strings"
+	"syscall"
+
+	utilnet "k8s.io/apimachinery/pkg/util/net"
+
+	"arbor.dev/arbor/pkg/pki"
+	"arbor.dev/arbor/pkg/rootdir"
+)
+
+func (a *assembly) openDirectory(context.Context) (err error) {
+	if a.dir, err = rootdir.Open(a.options.RootDirectory); err != nil {
+		return err
+	}
+	a.cleanups = append(a.cleanups, a.dir.Close)
+	a.ca, err = pki.LoadOrCreateCA(a.dir)
+	return err
+}
+
+// listen takes the port before anything slow happens. Clients that come early
+// wait in its backlog.
+func (a *assembly) listen(ctx context.Context) error {
+	options := a.options.Serving
+	listenAt := net.JoinHostPort(options.BindAddress.String(), strconv.Itoa(options.BindPort))
+	if err := options.ApplyTo(&a.serving); err != nil {
+		// Upstream passes the cause on as text only.
+		if strings.Contains(err.Error(), syscall.EADDRINUSE.Error()) {
+			return fmt.Errorf("cannot listen on %s: address already in use; stop what uses the port, or choose another with --secure-port", listenAt)
+		}
+		return fmt.Errorf("cannot serve on %s: %w", listenAt, err)
+	}
+	a.cleanups = append(a.cleanups, func() { _ = a.serving.Listener.Close() })
+
+	shard := a.options.Shard
+	a.baseURL = strings.TrimRight(cmp.Or(shard.BaseURL, "https://"+net.JoinHostPort(reachableAt(options.BindAddress).String(), strconv.Itoa(options.BindPort))), "/")
+	a.externalURL = strings.TrimRight(cmp.Or(shard.ExternalURL, a.baseURL), "/")
+
+	if a.serving.Cert != nil {
+		a.trustBundle = func() []byte {
+			chain, _ := a.serving.Cert.CurrentCertKeyContent()
+			return chain
+		}
+		return nil
+	}
+	cert, err := a.ca.Serving([]string{options.BindAddress.String(), hostOf(a.baseURL), hostOf(a.externalURL)})
+	if err != nil {
+		return err
+	}
+	a.serving.Cert, a.trustBundle = cert, a.ca.Bundle
+	a.background(ctx, func(ctx context.Context) error {
+		cert.Run(ctx)
+		return nil
+	})
+	return nil
+}
+
+// reachableAt turns "all interfaces" into an address that a client can dial.
+func reachableAt(bind net.IP) net.IP {
+	if !bind.IsUnspecified() {
+		return bind
+	}
+	if ip, err := utilnet.ResolveBindAddress(bind); err == nil {
+		return ip
+	}
+	return net.IPv4(127, 0, 0, 1)
+}
+
+func hostOf(validURL string) string {
+	u, _ := url.Parse(validURL)
+	return u.Hostname()
+}
