@@ -1,0 +1,102 @@
+package dynamic
+
+import (
+	"regexp/syntax"
+	"slices"
+
+	apiextensionsv1 "k8s.io/apiextensions-apiserver/pkg/apis/apiextensions/v1"
+)
+
+// Size is what the cost of compiling a spec depends on, summed over its versions.
+type Size struct {
+	// Bytes is the length of the spec as protobuf.
+	Bytes    int
+	Versions int
+	// Nodes counts schemas, nested ones too.
+	Nodes int
+
+	depth        int
+	rules        int
+	ruleBytes    int
+	longestRule  int
+	patternSteps int
+}
+
+// Measure takes time linear in the spec, which need not be valid.
+func Measure(spec *Spec) Size {
+	size := Size{Bytes: spec.Size(), Versions: len(spec.Versions)}
+	if size.Bytes > maxSpecBytes {
+		return size
+	}
+	for _, version := range spec.Versions {
+		if version.Schema != nil {
+			size.add(version.Schema.OpenAPIV3Schema, 1)
+		}
+	}
+	return size
+}
+
+func (s *Size) add(schema *apiextensionsv1.JSONSchemaProps, depth int) {
+	if schema == nil {
+		return
+	}
+	s.Nodes++
+	s.depth = max(s.depth, depth)
+	for _, rule := range schema.XValidations {
+		for _, expression := range []string{rule.Rule, rule.MessageExpression} {
+			if expression != "" {
+				s.rules++
+				s.ruleBytes += len(expression)
+				s.longestRule = max(s.longestRule, len(expression))
+			}
+		}
+	}
+	if schema.Pattern != "" && s.patternSteps <= maxPatternSteps {
+		// One that does not parse is left for validation to report.
+		if pattern, err := syntax.Parse(schema.Pattern, syntax.Perl); err == nil {
+			s.patternSteps += steps(pattern)
+		}
+	}
+
+	for _, child := range schema.Properties {
+		s.add(&child, depth+1)
+	}
+	for _, child := range slices.Concat(schema.AllOf, schema.AnyOf, schema.OneOf) {
+		s.add(&child, depth+1)
+	}
+	s.add(schema.Not, depth+1)
+	if schema.Items != nil {
+		s.add(schema.Items.Schema, depth+1)
+	}
+	if schema.AdditionalProperties != nil {
+		s.add(schema.AdditionalProperties.Schema, depth+1)
+	}
+}
+
+// steps is about the length of a pattern's program, in which counted repetitions are written out.
+func steps(pattern *syntax.Regexp) int {
+	n := 1
+	if pattern.Op == syntax.OpLiteral {
+		n = len(pattern.Rune)
+	}
+	for _, sub := range pattern.Sub {
+		n += steps(sub)
+	}
+	if pattern.Op == syntax.OpRepeat {
+		n *= max(pattern.Min, pattern.Max, 1)
+	}
+	return n
+}
+
+// compiledBytes estimates the heap that a definition holds with every version
+// compiled. A test compares it with the real one.
+func (s Size) compiledBytes() int {
+	const (
+		perDefinition = 48 << 10
+		perVersion    = 24 << 10
+		perNode       = 3 << 10
+		perRule       = 32 << 10
+		perRuleByte   = 256
+	)
+	return perDefinition + 2*s.Bytes + s.Versions*perVersion + s.Nodes*perNode + s.rules*perRule + s.ruleBytes*perRuleByte
+}
