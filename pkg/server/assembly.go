@@ -33,6 +33,7 @@ import (
 	"arbor.dev/arbor/pkg/shard"
 	"arbor.dev/arbor/pkg/store"
 	"arbor.dev/arbor/pkg/tree"
+	"arbor.dev/arbor/pkg/webhook"
 	"arbor.dev/arbor/pkg/workspacetype"
 )
 
@@ -40,6 +41,7 @@ import (
 // put on the assembly. Storage works from startFeed on, and kinds are served if
 // they are added before installAPIServer. The context ends after the last request.
 var steps = []func(*assembly, context.Context) error{
+	(*assembly).guardWebhooks,
 	(*assembly).openDirectory,
 	(*assembly).listen,
 	(*assembly).openStorage,
@@ -81,6 +83,8 @@ type assembly struct {
 	externalURL string
 	// trustBundle is what clients verify this server with.
 	trustBundle func() []byte
+	// webhooks is the only way to call a URL that a tenant has chosen.
+	webhooks *webhook.Clients
 
 	etcd     *etcd.Connection
 	feed     *feed.Feed

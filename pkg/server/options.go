@@ -28,6 +28,8 @@ type Options struct {
 	Batteries     []string
 	EventTTL      time.Duration
 
+	WebhookAllowedCIDRs []string
+
 	Serving          *genericoptions.SecureServingOptions
 	Etcd             etcd.Options
 	EncryptionConfig string
@@ -71,6 +73,8 @@ func (o *Options) Flags() cliflag.NamedFlagSets {
 	fs.StringSliceVar(&o.Batteries, "batteries-included", o.Batteries,
 		"What to set up: admin (the user kcp-admin), workspace-types (organization and team). +name and -name change the default list.")
 	fs.DurationVar(&o.EventTTL, "event-ttl", o.EventTTL, "How long an Event is kept.")
+	fs.StringSliceVar(&o.WebhookAllowedCIDRs, "webhook-allowed-cidrs", nil,
+		"Address ranges that tenants' admission and conversion webhooks may be called at, beyond public addresses.")
 
 	serving := pflag.NewFlagSet("", pflag.ContinueOnError)
 	o.Serving.AddFlags(serving)
@@ -105,6 +109,9 @@ func (o *Options) Validate() error {
 	}
 	if o.EventTTL < time.Second {
 		errs = append(errs, errors.New("--event-ttl must be at least 1s"))
+	}
+	if hasBackend := o.Audit.LogOptions.Path != "" || o.Audit.WebhookOptions.ConfigFile != ""; hasBackend != (o.Audit.PolicyFile != "") {
+		errs = append(errs, errors.New("auditing needs both --audit-policy-file, for what to record, and --audit-log-path or --audit-webhook-config-file, for where"))
 	}
 	if pair := o.Serving.ServerCert.CertKey; (pair.CertFile == "") != (pair.KeyFile == "") {
 		errs = append(errs, errors.New("--tls-cert-file and --tls-private-key-file go together"))

@@ -10,7 +10,7 @@ import (
 )
 
 // sharedFlags are the shared server's flags, beyond its directory, port and token file.
-var sharedFlags []string
+var sharedFlags = []string{"--webhook-allowed-cidrs=127.0.0.0/8"}
 
 var shared struct {
 	once   sync.Once
