@@ -88,7 +88,9 @@ func (s *Server) compile(ctx context.Context, d *Definition) (*compiled, error) 
 		if err != nil {
 			return nil, 0, err
 		}
+		size := Measure(&crd.Spec)
+		chargePatterns(size)
 		c, err := compile(crd, d.Location, s.backend, s.webhooks)
-		return c, Measure(&crd.Spec).compiledBytes(), err
+		return c, size.compiledBytes(), err
 	})
 }

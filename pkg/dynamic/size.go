@@ -7,6 +7,9 @@ import (
 	apiextensionsv1 "k8s.io/apiextensions-apiserver/pkg/apis/apiextensions/v1"
 )
 
+// patternOverhead is what the shortest compiled pattern takes, in steps.
+const patternOverhead = 16
+
 // Size is what the cost of compiling a spec depends on, summed over its versions.
 type Size struct {
 	// Bytes is the length of the spec as protobuf.
@@ -54,7 +57,7 @@ func (s *Size) add(schema *apiextensionsv1.JSONSchemaProps, depth int) {
 	if schema.Pattern != "" && s.patternSteps <= maxPatternSteps {
 		// One that does not parse is left for validation to report.
 		if pattern, err := syntax.Parse(schema.Pattern, syntax.Perl); err == nil {
-			s.patternSteps += steps(pattern)
+			s.patternSteps += patternOverhead + steps(pattern)
 		}
 	}
 
@@ -97,6 +100,8 @@ func (s Size) compiledBytes() int {
 		perNode       = 3 << 10
 		perRule       = 32 << 10
 		perRuleByte   = 256
+		perStep       = 48
 	)
-	return perDefinition + 2*s.Bytes + s.Versions*perVersion + s.Nodes*perNode + s.rules*perRule + s.ruleBytes*perRuleByte
+	return perDefinition + 2*s.Bytes + s.Versions*perVersion + s.Nodes*perNode +
+		s.rules*perRule + s.ruleBytes*perRuleByte + s.patternSteps*perStep
 }

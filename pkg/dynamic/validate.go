@@ -43,6 +43,10 @@ func ValidateLimits(spec *Spec, path *field.Path) (errs field.ErrorList) {
 			errs = append(errs, field.Forbidden(path, fmt.Sprintf("has %d %s, and the limit is %d; %s", limit.have, limit.what, limit.most, limit.wayOut)))
 		}
 	}
+	if len(errs) == 0 {
+		// Kubernetes' validation matches defaults against their patterns.
+		chargePatterns(size)
+	}
 	return errs
 }
 
