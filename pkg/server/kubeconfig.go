@@ -19,13 +19,20 @@ func (a *assembly) writeKubeconfig(ctx context.Context) error {
 		}
 		return a.dir.WriteFile(kubeconfigName, data)
 	}
-	a.ca.OnRenew(func() {
+	rewrite := func() {
 		if err := write(); err != nil {
-			klog.FromContext(ctx).Error(err, "Could not put the renewed CA into "+kubeconfigName)
+			klog.FromContext(ctx).Error(err, "Could not put the renewed certificate into "+kubeconfigName)
 		}
-	})
+	}
+	a.ca.OnRenew(rewrite)
+	// With --tls-cert-file it is the serving certificate itself that the kubeconfig trusts.
+	a.serving.Cert.AddListener(certListener(rewrite))
 	return write()
 }
+
+type certListener func()
+
+func (l certListener) Enqueue() { l() }
 
 func (a *assembly) kubeconfigPath() string {
 	path := a.dir.Path(kubeconfigName)

@@ -3,6 +3,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"fmt"
 	"net"
 	"net/url"
@@ -30,6 +31,12 @@ func (a *assembly) openDirectory(context.Context) (err error) {
 func (a *assembly) listen(ctx context.Context) error {
 	options := a.options.Serving
 	listenAt := net.JoinHostPort(options.BindAddress.String(), strconv.Itoa(options.BindPort))
+	// Upstream's error would name neither the flags nor the files.
+	if pair := options.ServerCert.CertKey; pair.CertFile != "" {
+		if _, err := tls.LoadX509KeyPair(pair.CertFile, pair.KeyFile); err != nil {
+			return fmt.Errorf("cannot load --tls-cert-file %s with --tls-private-key-file %s: %w", pair.CertFile, pair.KeyFile, err)
+		}
+	}
 	if err := options.ApplyTo(&a.serving); err != nil {
 		// Upstream passes the cause on as text only.
 		if strings.Contains(err.Error(), syscall.EADDRINUSE.Error()) {
