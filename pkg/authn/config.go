@@ -44,13 +44,13 @@ type compiledConfig struct {
 func decodeConfig(data []byte) (*apiserver.AuthenticationConfiguration, error) {
 	scheme := runtime.NewScheme()
 	install.Install(scheme)
-	decoded, _, err := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDecoder().Decode(data, nil, nil)
+	decoded, kind, err := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDecoder().Decode(data, nil, nil)
 	config, ok := decoded.(*apiserver.AuthenticationConfiguration)
 	switch {
 	case err == nil && ok:
 		return config, nil
-	// These errors quote the whole file, which may be the wrong one and hold secrets.
-	case err == nil, runtime.IsMissingKind(err), runtime.IsMissingVersion(err), runtime.IsNotRegisteredError(err):
+	// This is probably the wrong file. It may hold secrets, and some of these errors quote all of it.
+	case err == nil, runtime.IsMissingKind(err), runtime.IsMissingVersion(err), runtime.IsNotRegisteredError(err), kind == nil && !strings.Contains(err.Error(), "yaml: "):
 		return nil, errors.New("it must have apiVersion apiserver.config.k8s.io/v1 and kind AuthenticationConfiguration")
 	}
 	return nil, oneLine(err)

@@ -93,7 +93,7 @@ func TestBadConfigNamesFileAndField(t *testing.T) {
 	for content, want := range map[string]string{
 		"":                          "kind AuthenticationConfiguration",
 		"token: hunter2":            "kind AuthenticationConfiguration",
-		"hunter2,alice,1":           "",
+		"hunter2,alice,1":           "kind AuthenticationConfiguration",
 		"kind: Pod\napiVersion: v1": "kind AuthenticationConfiguration",
 		configHead + "jwts: []":     `unknown field "jwts"`,
 		configHead + "jwt: [":       "line 3",
