@@ -3,9 +3,11 @@ package filter
 import (
 	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/kcp-dev/logicalcluster/v3"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/api/validate/content"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apiserver/pkg/audit"
 	"k8s.io/apiserver/pkg/endpoints/request"
@@ -99,6 +101,10 @@ func checkRoute(req *http.Request) error {
 		return NotFound("the URL names no workspace; put one before the API's path, as in /clusters/root/api")
 	}
 	info, _ := request.RequestInfoFrom(ctx)
+	// The handlers check an object's name this way, but pass a namespace on to storage, whose refusal is a 500.
+	if faults := content.IsPathSegmentName(info.Namespace); len(faults) > 0 {
+		return apierrors.NewBadRequest(fmt.Sprintf("the namespace in the URL %s", strings.Join(faults, " and ")))
+	}
 	resource := schema.GroupResource{Group: info.APIGroup, Resource: info.Resource}
 	if addr.Target == logicalcluster.Wildcard && info.IsResourceRequest && info.Verb != "list" && info.Verb != "watch" {
 		err := apierrors.NewMethodNotSupported(resource, info.Verb)
