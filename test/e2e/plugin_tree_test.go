@@ -71,24 +71,22 @@ func TestPluginCompletion(t *testing.T) {
 	k := top.Kubectl(t, framework.Admin)
 
 	dir := t.TempDir()
-	for _, plugin := range []string{"ws", "create-workspace"} {
-		program := framework.Program(t, "kubectl-"+plugin)
-		framework.NoError(t, os.Symlink(program, filepath.Join(dir, "kubectl-"+plugin)), "install %s", plugin)
-		framework.NoError(t, os.Symlink(program, filepath.Join(dir, "kubectl_complete-"+plugin)), "link %s", plugin)
+	for _, name := range []string{"kubectl-ws", "kubectl_complete-ws"} {
+		framework.NoError(t, os.Symlink(framework.Program(t, "kubectl-ws"), filepath.Join(dir, name)), "link %s", name)
 	}
 	k = k.WithEnv("PATH=" + dir)
 
 	for line, want := range map[string][]string{
-		"ws w":                          {"web", "wiki"},
-		"ws use web:":                   {"web:api"},
-		"ws tree web/a":                 {"web/api"},
-		"ws " + top.Path + ":wi":        {top.Path + ":wiki"},
-		"ws :r":                         {":root"},
-		"ws nowhere:":                   nil,
-		"ws web w":                      nil,
-		"ws --context t":                {"test"},
-		"ws create x --type st":         {"stuck"},
-		"create workspace x --type org": {"organization"},
+		"ws w":                   {"web", "wiki"},
+		"ws use web:":            {"web:api"},
+		"ws tree web/a":          {"web/api"},
+		"ws " + top.Path + ":wi": {top.Path + ":wiki"},
+		"ws :r":                  {":root"},
+		"ws nowhere:":            nil,
+		"ws web w":               nil,
+		"ws --context t":         {"test"},
+		"ws create x --type st":  {"stuck"},
+		"ws create x --type org": {"organization"},
 	} {
 		got := strings.Fields(k.Run(append([]string{"__complete"}, strings.Fields(line)...)...))
 		// The last word is a directive for the shell.
