@@ -3,7 +3,6 @@ package openapi
 import (
 	"encoding/json"
 	"strings"
-	"sync"
 
 	"github.com/emicklei/go-restful/v3"
 	"k8s.io/kube-openapi/pkg/builder"
@@ -16,16 +15,12 @@ import (
 
 // BuiltIn is what the built-in kinds are described from.
 type BuiltIn struct {
-	// Routes must be complete before the first request.
 	Routes *restful.Container
 	V2     *common.Config
 	V3     *common.OpenAPIV3Config
-
-	// v3Building is held while V3 is in use, since upstream's builder writes to its definitions.
-	v3Building sync.Mutex
 }
 
-func (b *BuiltIn) v2() (*spec.Swagger, error) {
+func (b BuiltIn) v2() (*spec.Swagger, error) {
 	config := *b.V2
 	swagger, err := builder.BuildOpenAPISpecFromRoutes(restfuladapter.AdaptWebServices(b.Routes.RegisteredWebServices()), &config)
 	if err != nil {
@@ -36,7 +31,7 @@ func (b *BuiltIn) v2() (*spec.Swagger, error) {
 }
 
 // services are by the path of their v3 document, such as "api/v1".
-func (b *BuiltIn) services() map[string]*restful.WebService {
+func (b BuiltIn) services() map[string]*restful.WebService {
 	services := map[string]*restful.WebService{}
 	for _, service := range b.Routes.RegisteredWebServices() {
 		services[strings.Trim(service.RootPath(), "/")] = service
@@ -44,9 +39,8 @@ func (b *BuiltIn) services() map[string]*restful.WebService {
 	return services
 }
 
-func (b *BuiltIn) v3(service *restful.WebService) ([]byte, error) {
-	b.v3Building.Lock()
-	defer b.v3Building.Unlock()
+// v3 must not run twice at once: upstream's builder writes to the definitions in V3.
+func (b BuiltIn) v3(service *restful.WebService) ([]byte, error) {
 	document, err := builder3.BuildOpenAPISpecFromRoutes(restfuladapter.AdaptWebServices([]*restful.WebService{service}), b.V3)
 	if err != nil {
 		return nil, err

@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/NYTimes/gziphandler"
@@ -35,7 +36,8 @@ const (
 
 // Server holds the documents of all endpoints and workspaces.
 type Server struct {
-	builtIn *BuiltIn
+	builtIn           func() BuiltIn
+	buildingBuiltInV3 sync.Mutex
 	// salt is in every key. Clients cache by key, and another process may describe
 	// the same definitions in another way.
 	salt      string
@@ -50,8 +52,9 @@ type document struct {
 	etag    string
 }
 
-// NewServer makes a server that has built nothing yet.
-func NewServer(builtIn *BuiltIn) *Server {
+// NewServer makes a server that has built nothing yet. It calls builtIn only for
+// requests, when the routes are complete.
+func NewServer(builtIn func() BuiltIn) *Server {
 	return &Server{
 		builtIn:   builtIn,
 		salt:      rand.Text(),

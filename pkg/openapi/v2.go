@@ -29,7 +29,7 @@ func (s *Server) v2(set dynamic.Set) recipe {
 			}
 			parts = append(parts, own...)
 		}
-		swagger, err := s.builtIn.v2()
+		swagger, err := s.builtIn().v2()
 		if err == nil && len(parts) > 0 {
 			swagger, err = builder.MergeSpecs(swagger, parts...)
 		}

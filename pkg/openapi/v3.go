@@ -34,7 +34,7 @@ func (s *Server) v3Index(set dynamic.Set) recipe {
 		for version, served := range set.ByGroupVersion() {
 			add(pathOf(version), served)
 		}
-		for path := range s.builtIn.services() {
+		for path := range s.builtIn().services() {
 			add(path, nil)
 		}
 		return json.Marshal(index)
@@ -42,8 +42,12 @@ func (s *Server) v3Index(set dynamic.Set) recipe {
 }
 
 func (s *Server) v3(path string, set dynamic.Set) (recipe, error) {
-	if service := s.builtIn.services()[path]; service != nil {
-		return recipe{key: s.key(path, nil), protobuf: v3Protobuf, build: func(context.Context) ([]byte, error) { return s.builtIn.v3(service) }}, nil
+	if service := s.builtIn().services()[path]; service != nil {
+		return recipe{key: s.key(path, nil), protobuf: v3Protobuf, build: func(context.Context) ([]byte, error) {
+			s.buildingBuiltInV3.Lock()
+			defer s.buildingBuiltInV3.Unlock()
+			return s.builtIn().v3(service)
+		}}, nil
 	}
 	for version, served := range set.ByGroupVersion() {
 		if pathOf(version) == path {

@@ -9,6 +9,7 @@ import (
 	genericapiserver "k8s.io/apiserver/pkg/server"
 	"k8s.io/client-go/rest"
 
+	"arbor.dev/arbor/pkg/dynamic"
 	"arbor.dev/arbor/pkg/openapi/generated"
 )
 
@@ -35,6 +36,8 @@ func (a *assembly) installAPIServer(context.Context) (err error) {
 	config.OpenAPIConfig = genericapiserver.DefaultOpenAPIConfig(generated.GetOpenAPIDefinitions, namer)
 	config.OpenAPIV3Config = genericapiserver.DefaultOpenAPIV3Config(generated.GetOpenAPIDefinitions, namer)
 	config.OpenAPIConfig.Info.Title, config.OpenAPIV3Config.Info.Title = "Arbor", "Arbor"
+	// Each workspace has documents of its own, built on first use.
+	config.SkipOpenAPIInstallation = true
 
 	if err := a.options.Audit.ApplyTo(config); err != nil {
 		return err
@@ -46,6 +49,7 @@ func (a *assembly) installAPIServer(context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	dynamic.LimitMetricLabels(groups)
 	// The core group is the first that was added.
 	if err := a.generic.InstallLegacyAPIGroup(genericapiserver.DefaultLegacyAPIPrefix, groups[0]); err != nil {
 		return err

@@ -17,10 +17,12 @@ import (
 	"arbor.dev/arbor/pkg/authz"
 	"arbor.dev/arbor/pkg/bootstrap"
 	"arbor.dev/arbor/pkg/controller"
+	"arbor.dev/arbor/pkg/dynamic"
 	"arbor.dev/arbor/pkg/etcd"
 	"arbor.dev/arbor/pkg/feed"
 	"arbor.dev/arbor/pkg/filter"
 	"arbor.dev/arbor/pkg/namespace"
+	"arbor.dev/arbor/pkg/openapi"
 	"arbor.dev/arbor/pkg/pki"
 	"arbor.dev/arbor/pkg/registry"
 	"arbor.dev/arbor/pkg/registry/coordination"
@@ -47,6 +49,7 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).openStorage,
 	(*assembly).installKinds,
 	(*assembly).startFeed,
+	(*assembly).installCRDs,
 	(*assembly).installAuthorization,
 	(*assembly).installNamespaces,
 	(*assembly).installWorkspaces,
@@ -91,6 +94,8 @@ type assembly struct {
 	backend  *store.Backend
 	registry *registry.Registry
 	apis     apiset.Set
+	dynamic  *dynamic.Server
+	openAPI  *openapi.Server
 
 	core         *core.Stores
 	coordination *coordination.Stores
@@ -100,6 +105,7 @@ type assembly struct {
 	topology     *topology.Stores
 
 	tree       *tree.Tree
+	directory  tree.Directory
 	policies   *authz.Policies
 	authorizer *authz.Authorizer
 	namespaces *namespace.Cache
@@ -113,6 +119,8 @@ type assembly struct {
 	tokens        []authenticator.Token
 	authenticator *authn.Authenticator
 
+	// beforeResolve sees authenticated requests first, and may change their address.
+	beforeResolve []middleware
 	// resolve finds the cluster that a request is for.
 	resolve  filter.Resolver
 	services map[string]service
@@ -125,6 +133,8 @@ type assembly struct {
 	controllers []controller.Runner
 	readiness   []healthz.HealthChecker
 
+	// asUser serves requests, by their whole URL, for the user in their context.
+	asUser http.Handler
 	// api serves requests that have been authorized and have their cluster in the context.
 	api     http.Handler
 	config  *genericapiserver.Config
