@@ -28,12 +28,12 @@ var enterRequest = &authorizer.AttributesRecord{Verb: "access", Path: "/"}
 type Authorizer struct {
 	authorizer.Authorizer
 
-	tree     *tree.Tree
+	tree     tree.Directory
 	policies *Policies
 }
 
 // New makes an authorizer.
-func New(clusters *tree.Tree, policies *Policies) *Authorizer {
+func New(clusters tree.Directory, policies *Policies) *Authorizer {
 	a := &Authorizer{tree: clusters, policies: policies}
 	a.Authorizer = authorizer.AuthorizerFunc(a.authorize)
 	return a

@@ -60,9 +60,9 @@ func (p *Policies) load(ctx context.Context, cluster logicalcluster.Name, namesp
 		roles, bindings = reader(ctx, p.stores.Roles, policy.AddRole), reader(ctx, p.stores.RoleBindings, policy.AddRoleBinding)
 	}
 	var size int
-	err := p.backend.Scan(ctx, []string{roles.PrefixIn(cluster, namespace), bindings.PrefixIn(cluster, namespace)}, func(entry store.Entry) error {
+	err := p.backend.Scan(ctx, append(roles.SharedPrefixes(cluster, namespace), bindings.SharedPrefixes(cluster, namespace)...), func(entry store.Entry) error {
 		size += 2 * len(entry.Value)
-		if entry.Location == roles.Location {
+		if entry.Original() == roles.Location {
 			return roles.add(entry)
 		}
 		return bindings.add(entry)

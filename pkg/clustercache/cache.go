@@ -29,8 +29,8 @@ var errLoadPanicked = errors.New("loading a cache entry panicked")
 // Config describes a cache. A cluster's entry may be split into parts, such as
 // one for each namespace, that are loaded and dropped on their own.
 type Config[V any] struct {
-	// Resources are those that Load reads. A write to one of them is answered only
-	// after the cache has dropped what it outdates.
+	// Resources are those that Load reads, as originals or as copies. A write to one
+	// of them is answered only after the cache has dropped what it outdates.
 	Resources []schema.GroupResource
 	// Part names the part that a change to an object outdates. If nil, a cluster has
 	// one part, named "".
@@ -65,8 +65,8 @@ type entry[V any] struct {
 // New makes a cache that the feed keeps current.
 func New[V any](changes *feed.Feed, config Config[V]) *Cache[V] {
 	c := &Cache[V]{config: config, clusters: map[logicalcluster.Name]map[string]*entry[V]{}}
-	changes.Track(c.outdate, config.Resources...)
-	changes.Subscribe(c.forgetDeleted, corev1alpha1.Resource("logicalclusters"))
+	changes.Track(c.outdate, keyspace.WithCopies(config.Resources...)...)
+	changes.Subscribe(c.forgetDeleted, keyspace.WithCopies(corev1alpha1.Resource("logicalclusters"))...)
 	return c
 }
 

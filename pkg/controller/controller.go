@@ -41,6 +41,8 @@ type Controller[K comparable] struct {
 	Feed     *feed.Feed
 	Workers  int
 	Triggers []Trigger[K]
+	// Listen, if set, enqueues for causes other than changes, until cancel is called.
+	Listen func(enqueue func(K)) (cancel func())
 	// Resume enqueues the work that an earlier run may have left. It runs beside
 	// the workers, after the triggers are in place, and is retried on an error.
 	Resume func(ctx context.Context, enqueue func(K)) error
@@ -59,6 +61,9 @@ func (c *Controller[K]) Run(ctx context.Context) {
 	for _, trigger := range c.Triggers {
 		cancel := c.Feed.Subscribe(func(change feed.Change) { trigger.Handle(change, enqueue) }, trigger.Resources...)
 		defer cancel()
+	}
+	if c.Listen != nil {
+		defer c.Listen(enqueue)()
 	}
 
 	var running sync.WaitGroup

@@ -63,6 +63,8 @@ type Feed struct {
 
 	// revision is the last that all handlers have seen.
 	revision atomic.Int64
+	// confirmed is when the last successful Sync began.
+	confirmed atomic.Pointer[time.Time]
 
 	mu       sync.Mutex
 	advanced chan struct{} // closed when revision moves; nil while nobody waits
@@ -132,14 +134,15 @@ func (f *Feed) Revision() int64 { return f.revision.Load() }
 func (f *Feed) WaitFor(ctx context.Context, revision int64) error {
 	for f.revision.Load() < revision {
 		f.mu.Lock()
+		if f.revision.Load() >= revision {
+			f.mu.Unlock()
+			break
+		}
 		if f.advanced == nil {
 			f.advanced = make(chan struct{})
 		}
-		advanced, reached := f.advanced, f.revision.Load() >= revision
+		advanced := f.advanced
 		f.mu.Unlock()
-		if reached {
-			break
-		}
 		select {
 		case <-advanced:
 		case <-ctx.Done():
@@ -151,11 +154,15 @@ func (f *Feed) WaitFor(ctx context.Context, revision int64) error {
 
 // Sync returns once every handler has seen all that was written before the call.
 func (f *Feed) Sync(ctx context.Context) error {
+	began := time.Now()
 	revision, err := f.storeRevision(ctx)
-	if err != nil {
-		return err
+	if err == nil {
+		err = f.WaitFor(ctx, revision)
 	}
-	return f.WaitFor(ctx, revision)
+	if err == nil {
+		f.confirmed.Store(&began)
+	}
+	return err
 }
 
 // Run delivers changes until ctx ends. It fails only if etcd has dropped
@@ -183,6 +190,7 @@ func (f *Feed) Run(ctx context.Context) error {
 func (f *Feed) follow(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
 	defer cancel()
+	go f.restartIfStalled(ctx, cancel)
 	for resp := range f.client.Watch(ctx, "\x00", clientv3.WithFromKey(), clientv3.WithPrevKV(), clientv3.WithRev(f.Revision()+1)) {
 		if err := resp.Err(); err != nil {
 			return err

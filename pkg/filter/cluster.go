@@ -115,7 +115,9 @@ func checkRoute(req *http.Request) error {
 		return nil
 	}
 	if u, ok := request.UserFrom(ctx); ok && identity.IsAdmin(u, tree.Root) {
-		return apierrors.NewForbidden(resource, info.Name, fmt.Errorf("workspace %q does not exist", addr.Target))
+		missing := fmt.Errorf("workspace %q does not exist", addr.Target)
+		Explain(ctx, missing.Error())
+		return apierrors.NewForbidden(resource, info.Name, missing)
 	}
 	return nil
 }

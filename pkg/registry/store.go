@@ -141,7 +141,12 @@ func (s *Store[T]) Decode(ctx context.Context, key keyspace.Key, revision int64,
 // Each visits the objects of all clusters, in pages. One that cannot be decoded
 // is logged and passed over: it must not hold up other workspaces.
 func (s *Store[T]) Each(ctx context.Context, visit func(keyspace.Ref, T)) error {
-	return s.backend.Scan(ctx, []string{s.Location.Prefix()}, func(entry store.Entry) error {
+	return s.EachAt(ctx, s.Location, visit)
+}
+
+// EachAt is Each for the store's location or for its copy.
+func (s *Store[T]) EachAt(ctx context.Context, location keyspace.Location, visit func(keyspace.Ref, T)) error {
+	return s.backend.Scan(ctx, []string{location.Prefix()}, func(entry store.Entry) error {
 		obj, err := s.Decode(ctx, entry.Key, entry.Revision, entry.Value)
 		if undecodable := (*store.UndecodableError)(nil); errors.As(err, &undecodable) {
 			klog.FromContext(ctx).Error(err, "Passing over a stored object")

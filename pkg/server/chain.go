@@ -15,13 +15,20 @@ import (
 func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.Config) http.Handler {
 	a.api = wrap(builtIn, a.afterAuthorization)
 
-	handler := apifilters.WithAuthorization(a.api, a.authorizer, c.Serializer)
+	handler := apifilters.WithAuthorization(a.api, filter.Explaining(a.authorizer), c.Serializer)
 	handler = a.withServices(wrap(handler, a.beforeAuthorization))
 	handler = serverfilters.WithMaxInFlightLimit(handler, c.MaxRequestsInFlight, c.MaxMutatingRequestsInFlight, c.LongRunningFunc)
 	handler = filter.WithImpersonation(handler, a.authorizer)
 	handler = filter.WithRoutes(handler)
 	handler = apifilters.WithAudit(handler, c.AuditBackend, c.AuditPolicyRuleEvaluator, c.LongRunningFunc)
-	handler = filter.WithCluster(handler, a.resolve)
+	handler = wrap(filter.WithCluster(handler, a.resolve), a.beforeResolve)
+
+	arguments := address.Services{}
+	for name, s := range a.services {
+		arguments[name] = s.arguments
+	}
+	a.asUser = apifilters.WithRequestReceivedTimestamp(apifilters.WithRequestInfo(apifilters.WithWarningRecorder(handler), c.RequestInfoResolver))
+	a.asUser = apifilters.WithAuditInit(filter.WithAddress(a.asUser, arguments))
 
 	unauthenticated := apifilters.WithFailedAuthenticationAudit(apifilters.Unauthorized(c.Serializer), c.AuditBackend, c.AuditPolicyRuleEvaluator)
 	handler = apifilters.WithAuthentication(handler, c.Authentication.Authenticator, filter.WithAuditedTarget(unauthenticated), a.audiences, nil)
@@ -35,11 +42,6 @@ func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.C
 	handler = serverfilters.WithHTTPLogging(handler)
 	handler = apifilters.WithRequestInfo(handler, c.RequestInfoResolver)
 	handler = apifilters.WithRequestReceivedTimestamp(handler)
-
-	arguments := address.Services{}
-	for name, s := range a.services {
-		arguments[name] = s.arguments
-	}
 	handler = filter.WithAddress(handler, arguments)
 	handler = serverfilters.WithPanicRecovery(handler, c.RequestInfoResolver)
 	return apifilters.WithAuditInit(handler)

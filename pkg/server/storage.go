@@ -89,9 +89,10 @@ func (a *assembly) installKinds(context.Context) (err error) {
 }
 
 func (a *assembly) startFeed(ctx context.Context) (err error) {
-	if a.tree, err = tree.Load(ctx, a.feed, a.kcp.LogicalClusters); err != nil {
+	if a.directory, err = tree.Load(ctx, a.feed, a.kcp.LogicalClusters); err != nil {
 		return err
 	}
+	a.tree = a.directory.Local
 	a.backend.AddFence(a.tree.Fence)
 	a.background(ctx, a.feed.Run)
 	return a.feed.Sync(ctx)

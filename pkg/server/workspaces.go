@@ -32,7 +32,7 @@ func (a *assembly) installWorkspaces(context.Context) error {
 		return a.tree.Resolve(target), nil
 	}
 	a.fleet = &shard.Fleet{Self: a.options.Shard.Name, Shards: a.kcp.Shards}
-	a.types = workspacetype.NewCatalog(a.backend, a.tree, a.tenancy.Types)
+	a.types = workspacetype.NewCatalog(a.backend, a.directory, a.tenancy.Types)
 
 	a.workspaces = &workspaceadmission.Admission{Tree: a.tree, Types: a.types, Authorizer: a.authorizer, Placer: a.fleet}
 	a.tenancy.Workspaces.AdmitWith(a.workspaces.CreateWorkspace, a.workspaces.UpdateWorkspace)

@@ -31,6 +31,7 @@ type Backend struct {
 	feed         *feed.Feed
 	transformers value.ResourceTransformers
 	fences       []Fence
+	meters       []Meter
 }
 
 // New makes a backend. With nil transformers nothing is encrypted.
@@ -86,7 +87,7 @@ func (b *Backend) transformer(resource schema.GroupResource) value.Transformer {
 
 // Decrypt turns a stored value into what a codec reads.
 func (b *Backend) Decrypt(ctx context.Context, key keyspace.Key, stored []byte) ([]byte, error) {
-	data, _, err := b.transformer(key.GroupResource).TransformFromStorage(ctx, stored, value.DefaultContext(key.String()))
+	data, _, err := b.transformer(key.Original().GroupResource).TransformFromStorage(ctx, stored, value.DefaultContext(key.String()))
 	if err != nil {
 		return nil, fmt.Errorf("decrypting %s: %w", key, err)
 	}

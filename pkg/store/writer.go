@@ -80,13 +80,13 @@ func (w writer) OptimisticPut(ctx context.Context, raw string, data []byte, revi
 
 func (w writer) create(ctx context.Context, key keyspace.Key, raw string, data []byte, lease clientv3.LeaseID) (kubernetes.PutResponse, error) {
 	for {
-		conditions, err := w.backend.anchors(ctx, key)
+		terms, err := w.backend.terms(ctx, key)
 		if err != nil {
 			return kubernetes.PutResponse{}, err
 		}
 		txn, err := w.backend.client.Txn(ctx).
-			If(append(conditions, clientv3.Compare(clientv3.ModRevision(raw), "=", 0))...).
-			Then(clientv3.OpPut(raw, string(data), clientv3.WithLease(lease))).
+			If(append(terms.If, clientv3.Compare(clientv3.ModRevision(raw), "=", 0))...).
+			Then(append(terms.Then, clientv3.OpPut(raw, string(data), clientv3.WithLease(lease)))...).
 			Else(clientv3.OpGet(raw)).
 			Commit()
 		if err != nil {

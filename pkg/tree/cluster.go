@@ -31,6 +31,7 @@ type Cluster struct {
 	Path  logicalcluster.Path
 	Type  tenancyv1alpha1.WorkspaceTypeReference
 	Phase corev1alpha1.LogicalClusterPhaseType
+	Shard string
 	// Doomed is set from the moment that deletion is asked for.
 	Doomed         bool
 	RequiredGroups string
@@ -50,6 +51,7 @@ func Describe(name logicalcluster.Name, lc *corev1alpha1.LogicalCluster) *Cluste
 		Path:           logicalcluster.NewPath(lc.Annotations[corev1alpha1.LogicalClusterPathAnnotationKey]),
 		Type:           tenancyv1alpha1.WorkspaceTypeReference{Path: typePath.String(), Name: tenancyv1alpha1.WorkspaceTypeName(typeName)},
 		Phase:          lc.Status.Phase,
+		Shard:          lc.Annotations[corev1alpha1.LogicalClusterShardAnnotationKey],
 		Doomed:         lc.DeletionTimestamp != nil,
 		RequiredGroups: lc.Annotations[corev1alpha1.RequiredGroupsAnnotationKey],
 		URL:            base,

@@ -28,15 +28,22 @@ type Tree struct {
 	byPath map[logicalcluster.Path]*Cluster
 }
 
-// Load reads the tree and has the feed keep it current. Call it before the feed
-// runs, and sync the feed before relying on the tree.
-func Load(ctx context.Context, changes *feed.Feed, objects *registry.Store[*corev1alpha1.LogicalCluster]) (*Tree, error) {
+// Load reads the directory and has the feed keep it current. Call it before the
+// feed runs, and sync the feed before relying on the result.
+func Load(ctx context.Context, changes *feed.Feed, objects *registry.Store[*corev1alpha1.LogicalCluster]) (d Directory, err error) {
+	if d.Local, err = load(ctx, changes, objects, objects.Location); err == nil {
+		d.Published, err = load(ctx, changes, objects, objects.Location.Copy())
+	}
+	return d, err
+}
+
+func load(ctx context.Context, changes *feed.Feed, objects *registry.Store[*corev1alpha1.LogicalCluster], location keyspace.Location) (*Tree, error) {
 	t := &Tree{objects: objects, byName: map[logicalcluster.Name]*Cluster{}, byPath: map[logicalcluster.Path]*Cluster{}}
-	err := objects.Each(ctx, func(ref keyspace.Ref, lc *corev1alpha1.LogicalCluster) { t.set(ref.Cluster, Describe(ref.Cluster, lc)) })
+	err := objects.EachAt(ctx, location, func(ref keyspace.Ref, lc *corev1alpha1.LogicalCluster) { t.set(ref.Cluster, Describe(ref.Cluster, lc)) })
 	if err != nil {
 		return nil, fmt.Errorf("reading the logical clusters: %w", err)
 	}
-	changes.Track(func(change feed.Change) { t.apply(ctx, change) }, objects.Location.GroupResource)
+	changes.Track(func(change feed.Change) { t.apply(ctx, change) }, location.GroupResource)
 	return t, nil
 }
 
@@ -59,8 +66,13 @@ func (t *Tree) set(name logicalcluster.Name, cluster *Cluster) {
 		delete(t.byPath, old.Path)
 	}
 	delete(t.byName, name)
-	if cluster != nil {
-		t.byName[name], t.byPath[cluster.Path] = cluster, cluster
+	if cluster == nil {
+		return
+	}
+	t.byName[name] = cluster
+	// A cluster gets its path once its Workspace has vouched for it.
+	if cluster.Phase != corev1alpha1.LogicalClusterPhaseScheduling {
+		t.byPath[cluster.Path] = cluster
 	}
 }
 

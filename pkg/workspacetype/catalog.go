@@ -24,14 +24,14 @@ func InRoot(name tenancyv1alpha1.WorkspaceTypeName) Reference {
 
 // Catalog finds types in any workspace. It checks nobody's right to see them.
 type Catalog struct {
-	tree  *tree.Tree
+	tree  tree.Directory
 	cache *clustercache.Cache[*tenancyv1alpha1.WorkspaceType]
 }
 
 // NewCatalog makes a catalog of the stored types.
-func NewCatalog(backend *store.Backend, clusters *tree.Tree, types *registry.Store[*tenancyv1alpha1.WorkspaceType]) *Catalog {
+func NewCatalog(backend *store.Backend, clusters tree.Directory, types *registry.Store[*tenancyv1alpha1.WorkspaceType]) *Catalog {
 	load := func(ctx context.Context, cluster logicalcluster.Name, name string) (*tenancyv1alpha1.WorkspaceType, int, error) {
-		entry, exists, err := backend.Get(ctx, keyspace.Key{Location: types.Location, Ref: keyspace.Ref{Cluster: cluster, Name: name}})
+		entry, exists, err := backend.GetShared(ctx, keyspace.Key{Location: types.Location, Ref: keyspace.Ref{Cluster: cluster, Name: name}})
 		if !exists {
 			return nil, 0, err
 		}
