@@ -19,6 +19,7 @@ import (
 	"arbor.dev/arbor/pkg/authn"
 	"arbor.dev/arbor/pkg/etcd"
 	"arbor.dev/arbor/pkg/registry/kcpcore"
+	"arbor.dev/arbor/pkg/serviceaccount"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 )
 
@@ -34,6 +35,7 @@ type Options struct {
 	Etcd             etcd.Options
 	EncryptionConfig string
 	Authentication   authn.Options
+	ServiceAccounts  serviceaccount.Options
 	Audit            *genericoptions.AuditOptions
 	Shard            ShardOptions
 }
@@ -53,14 +55,15 @@ func NewOptions() *Options {
 	// A client's watches share one connection.
 	serving.HTTP2MaxStreamsPerConnection = 1000
 	return &Options{
-		RootDirectory:  ".arbor",
-		Batteries:      slices.Clone(allBatteries),
-		EventTTL:       time.Hour,
-		Serving:        serving,
-		Etcd:           etcd.NewOptions(),
-		Authentication: authn.NewOptions(),
-		Audit:          genericoptions.NewAuditOptions(),
-		Shard:          ShardOptions{Name: corev1alpha1.RootShard},
+		RootDirectory:   ".arbor",
+		Batteries:       slices.Clone(allBatteries),
+		EventTTL:        time.Hour,
+		Serving:         serving,
+		Etcd:            etcd.NewOptions(),
+		Authentication:  authn.NewOptions(),
+		ServiceAccounts: serviceaccount.NewOptions(),
+		Audit:           genericoptions.NewAuditOptions(),
+		Shard:           ShardOptions{Name: corev1alpha1.RootShard},
 	}
 }
 
@@ -91,6 +94,7 @@ func (o *Options) Flags() cliflag.NamedFlagSets {
 	fs.StringVar(&o.EncryptionConfig, "encryption-provider-config", "", "File with an EncryptionConfiguration: which resources to encrypt in etcd, and how.")
 
 	o.Authentication.AddFlags(sections.FlagSet("authentication"))
+	o.ServiceAccounts.AddFlags(sections.FlagSet("authentication"))
 	o.Audit.AddFlags(sections.FlagSet("auditing"))
 
 	fs = sections.FlagSet("shard")
@@ -103,7 +107,7 @@ func (o *Options) Flags() cliflag.NamedFlagSets {
 
 // Validate reports every flag that is wrong in itself.
 func (o *Options) Validate() error {
-	errs := slices.Concat(o.Serving.Validate(), o.Etcd.Validate(), o.Authentication.Validate(), o.Audit.Validate(), o.Shard.validate())
+	errs := slices.Concat(o.Serving.Validate(), o.Etcd.Validate(), o.Authentication.Validate(), o.ServiceAccounts.Validate(), o.Audit.Validate(), o.Shard.validate())
 	if _, err := parseBatteries(o.Batteries); err != nil {
 		errs = append(errs, err)
 	}
