@@ -94,6 +94,11 @@ type wireDecoder struct {
 // Decode returns the object along with a strict decoding error, since the
 // request may have asked for no more than warnings.
 func (d wireDecoder) Decode(data []byte, defaults *schema.GroupVersionKind, into runtime.Object) (runtime.Object, *schema.GroupVersionKind, error) {
+	target, isCustom := into.(*unstructured.Unstructured)
+	if isCustom {
+		// After a failure the caller words its error by the kind that into has.
+		into = &unstructured.Unstructured{}
+	}
 	obj, kind, err := d.format.Decode(data, defaults, into)
 	var complaints []error
 	if strict, ok := runtime.AsStrictDecodingError(err); ok && obj != nil {
@@ -110,6 +115,9 @@ func (d wireDecoder) Decode(data []byte, defaults *schema.GroupVersionKind, into
 			complaints = append(complaints, fmt.Errorf("unknown field %q", path))
 		}
 		d.schemas.Default(custom)
+		if isCustom {
+			target.Object, obj = custom.Object, target
+		}
 	}
 	if len(complaints) > 0 {
 		return obj, kind, runtime.NewStrictDecodingError(complaints)
