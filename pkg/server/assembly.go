@@ -53,6 +53,7 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).installAuthorization,
 	(*assembly).installNamespaces,
 	(*assembly).installWorkspaces,
+	(*assembly).installPolicies,
 	(*assembly).writeBootstrap,
 	(*assembly).installAuthentication,
 	(*assembly).installAPIServer,

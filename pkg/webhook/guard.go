@@ -136,13 +136,14 @@ func (g *Guard) objection(addr netip.Addr, own []netip.Addr) string {
 	if slices.ContainsFunc(g.allowed, func(p netip.Prefix) bool { return p.Contains(addr) }) {
 		return ""
 	}
-	if slices.Contains(own, addr) {
+	class := classify(addr)
+	if inner, ok := embeddedIPv4(addr); ok {
+		class = g.objection(inner, own)
+	}
+	if class == "" && slices.Contains(own, addr) {
 		return "the server's own"
 	}
-	if inner, ok := embeddedIPv4(addr); ok {
-		return g.objection(inner, own)
-	}
-	return classify(addr)
+	return class
 }
 
 // interfaceAddresses is asked at each dial, since a machine gains addresses as it runs.

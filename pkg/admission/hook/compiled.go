@@ -1,13 +1,10 @@
 package hook
 
 import (
-	"sync"
-
 	v1 "k8s.io/api/admissionregistration/v1"
 	"k8s.io/apiserver/pkg/admission/plugin/cel"
 	"k8s.io/apiserver/pkg/admission/plugin/webhook/matchconditions"
 	"k8s.io/apiserver/pkg/cel/environment"
-	"k8s.io/utils/lru"
 
 	"arbor.dev/arbor/pkg/registry/admissionregistration"
 )
@@ -20,50 +17,8 @@ const (
 	bytesPerExpression = 32 << 10
 	bytesPerSourceByte = 100
 	// bytesPerEnvironment is for a policy with variables, which cannot share one.
-	bytesPerEnvironment = 512 << 10
+	bytesPerEnvironment = 256 << 10
 )
-
-// Compiled shares compiled forms between workspaces, by the digest of their
-// source. It is bounded, and the least recently used go first.
-type Compiled[V any] struct {
-	maxBytes int
-
-	mu     sync.Mutex
-	recent *lru.Cache // of *compilation[V] by Digest
-	bytes  int
-}
-
-type compilation[V any] struct {
-	result func() (V, error)
-	bytes  int
-}
-
-// NewCompiled makes a cache that holds about this many bytes.
-func NewCompiled[V any](maxBytes int) *Compiled[V] {
-	c := &Compiled[V]{maxBytes: maxBytes}
-	c.recent = lru.NewWithEvictionFunc(0, func(_ lru.Key, evicted any) { c.bytes -= evicted.(*compilation[V]).bytes })
-	return c
-}
-
-// Get returns what compile makes, calling it once for concurrent callers. On a
-// miss it asks weigh for the size of the result.
-func (c *Compiled[V]) Get(digest Digest, weigh func() int, compile func() (V, error)) (V, error) {
-	return c.entry(digest, weigh, compile).result()
-}
-
-func (c *Compiled[V]) entry(digest Digest, weigh func() int, compile func() (V, error)) *compilation[V] {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if found, ok := c.recent.Get(digest); ok {
-		return found.(*compilation[V])
-	}
-	added := &compilation[V]{result: sync.OnceValues(compile), bytes: min(weigh(), c.maxBytes)}
-	c.recent.Add(digest, added)
-	for c.bytes += added.bytes; c.bytes > c.maxBytes; {
-		c.recent.RemoveOldest()
-	}
-	return added
-}
 
 // Weigh estimates the memory that expressions take once compiled.
 func Weigh(expressions admissionregistration.Expressions, variables []v1.Variable) int {

@@ -2,6 +2,7 @@ package hook
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/kcp-dev/logicalcluster/v3"
 	corev1 "k8s.io/api/core/v1"
@@ -13,6 +14,13 @@ import (
 	corev1client "k8s.io/client-go/kubernetes/typed/core/v1"
 	corev1listers "k8s.io/client-go/listers/core/v1"
 )
+
+// MaxObjectBytes bounds an object, as JSON, after each mutation. Storage refuses
+// a larger one too, but only after every hook has had its turn at growing it.
+const MaxObjectBytes = 3 << 20
+
+// ErrTooLarge is the error of a mutation that passes MaxObjectBytes.
+var ErrTooLarge = fmt.Errorf("the changed object is larger than %d MiB", MaxObjectBytes>>20)
 
 // Request is one write, with what a hook may learn of the workspace that it is made in.
 type Request struct {

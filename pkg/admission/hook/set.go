@@ -29,7 +29,7 @@ func (s *Set) empty() bool {
 }
 
 // Digest is the hash of everything that a compiled form depends on.
-type Digest [sha256.Size]byte
+type Digest string
 
 // Policy is a policy with its bindings, of which it has at least one.
 type Policy[P, B any] struct {
@@ -51,5 +51,6 @@ type message interface{ Marshal() ([]byte, error) }
 
 func digestOf(m message) (Digest, error) {
 	data, err := m.Marshal()
-	return sha256.Sum256(data), err
+	sum := sha256.Sum256(data)
+	return Digest(sum[:]), err
 }

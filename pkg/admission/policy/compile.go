@@ -1,7 +1,11 @@
 package policy
 
 import (
+	"context"
+
 	v1 "k8s.io/api/admissionregistration/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/util/json"
 	"k8s.io/apiserver/pkg/admission/plugin/cel"
 	"k8s.io/apiserver/pkg/admission/plugin/policy/mutating"
 	"k8s.io/apiserver/pkg/admission/plugin/policy/mutating/patch"
@@ -17,18 +21,18 @@ import (
 
 const stored = environment.StoredExpressions
 
-func (d *Dispatcher) validator(digest hook.Digest, policy *v1.ValidatingAdmissionPolicy) (validating.Validator, error) {
-	spec := &policy.Spec
-	return d.validators.Get(digest,
-		func() int { return hook.Weigh(admissionregistration.ValidatingExpressions(spec), spec.Variables) },
-		func() (validating.Validator, error) { return compileValidating(spec) })
+func (d *Dispatcher) validator(ctx context.Context, digest hook.Digest, policy *v1.ValidatingAdmissionPolicy) (validating.Validator, error) {
+	return d.validators.Get(ctx, string(digest), func() (validating.Validator, int, error) {
+		validator, err := compileValidating(&policy.Spec)
+		return validator, hook.Weigh(admissionregistration.ValidatingExpressions(&policy.Spec), policy.Spec.Variables), err
+	})
 }
 
-func (d *Dispatcher) mutator(digest hook.Digest, policy *v1.MutatingAdmissionPolicy) (mutating.PolicyEvaluator, error) {
-	spec := &policy.Spec
-	return d.mutators.Get(digest,
-		func() int { return hook.Weigh(admissionregistration.MutatingExpressions(spec), spec.Variables) },
-		func() (mutating.PolicyEvaluator, error) { return compileMutating(spec) })
+func (d *Dispatcher) mutator(ctx context.Context, digest hook.Digest, policy *v1.MutatingAdmissionPolicy) (mutating.PolicyEvaluator, error) {
+	return d.mutators.Get(ctx, string(digest), func() (mutating.PolicyEvaluator, int, error) {
+		evaluator, err := compileMutating(&policy.Spec)
+		return evaluator, hook.Weigh(admissionregistration.MutatingExpressions(&policy.Spec), policy.Spec.Variables), err
+	})
 }
 
 func newCompiler(variables []v1.Variable, declarations cel.OptionalVariableDeclarations) (*cel.CompositedCompiler, error) {
@@ -89,7 +93,25 @@ func compileMutating(spec *v1.MutatingAdmissionPolicySpec) (mutating.PolicyEvalu
 			expression := &patch.ApplyConfigurationCondition{Expression: mutation.ApplyConfiguration.Expression}
 			patcher = patch.NewApplyConfigurationPatcher(compiler.CompileMutatingEvaluator(expression, declarations, stored))
 		}
-		evaluator.Mutators = append(evaluator.Mutators, patcher)
+		evaluator.Mutators = append(evaluator.Mutators, boundedPatcher{patcher})
 	}
 	return evaluator, nil
+}
+
+// boundedPatcher keeps a row of mutations from growing an object without end.
+type boundedPatcher struct{ patch.Patcher }
+
+func (p boundedPatcher) Patch(ctx context.Context, request patch.Request, budget int64) (runtime.Object, error) {
+	patched, err := p.Patcher.Patch(ctx, request, budget)
+	if err != nil {
+		return nil, err
+	}
+	data, err := json.Marshal(patched)
+	if err != nil {
+		return nil, err
+	}
+	if len(data) > hook.MaxObjectBytes {
+		return nil, hook.ErrTooLarge
+	}
+	return patched, nil
 }

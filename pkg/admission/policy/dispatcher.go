@@ -18,6 +18,7 @@ import (
 	"k8s.io/klog/v2"
 
 	"arbor.dev/arbor/pkg/admission/hook"
+	"arbor.dev/arbor/pkg/dynamic/hashcache"
 )
 
 // compiledBytes bounds each of the two caches of compiled policies.
@@ -26,8 +27,8 @@ const compiledBytes = 64 << 20
 // Dispatcher implements hook.Dispatcher.
 type Dispatcher struct {
 	catalog    Catalog
-	validators *hook.Compiled[validating.Validator]
-	mutators   *hook.Compiled[mutating.PolicyEvaluator]
+	validators *hashcache.Cache[validating.Validator]
+	mutators   *hashcache.Cache[mutating.PolicyEvaluator]
 }
 
 // NewDispatcher makes a dispatcher. It also keeps the names of policies and
@@ -45,8 +46,8 @@ func NewDispatcher(catalog Catalog) *Dispatcher {
 
 	return &Dispatcher{
 		catalog:    catalog,
-		validators: hook.NewCompiled[validating.Validator](compiledBytes),
-		mutators:   hook.NewCompiled[mutating.PolicyEvaluator](compiledBytes),
+		validators: hashcache.New[validating.Validator](compiledBytes),
+		mutators:   hashcache.New[mutating.PolicyEvaluator](compiledBytes),
 	}
 }
 
@@ -75,7 +76,7 @@ func (d *Dispatcher) Mutate(ctx context.Context, set *hook.Set, r *hook.Request)
 // prepare readies only the policies that can apply to the request, so that the
 // others are never compiled. What fails here is subject to the failurePolicy.
 func prepare[P, B runtime.Object, E generic.Evaluator](ctx context.Context, d *Dispatcher, owner logicalcluster.Name,
-	policies []hook.Policy[P, B], r *hook.Request, access func(P) generic.PolicyAccessor, compile func(hook.Digest, P) (E, error),
+	policies []hook.Policy[P, B], r *hook.Request, access func(P) generic.PolicyAccessor, compile func(context.Context, hook.Digest, P) (E, error),
 ) (hooks []generic.PolicyHook[P, B, E]) {
 	matcher := generic.NewPolicyMatcher(r.Matcher)
 	for _, policy := range policies {
@@ -89,7 +90,7 @@ func prepare[P, B runtime.Object, E generic.Evaluator](ctx context.Context, d *D
 			h.ParamInformer, h.ParamScope, err = d.params(ctx, owner, definition.GetParamKind())
 		}
 		if err == nil {
-			h.Evaluator, err = compile(policy.Digest, policy.Definition)
+			h.Evaluator, err = compile(ctx, policy.Digest, policy.Definition)
 		}
 		h.ConfigurationError = err
 		hooks = append(hooks, h)

@@ -19,6 +19,7 @@ import (
 	"k8s.io/apiserver/pkg/admission/plugin/webhook/matchconditions"
 
 	"arbor.dev/arbor/pkg/admission/hook"
+	"arbor.dev/arbor/pkg/dynamic/hashcache"
 	"arbor.dev/arbor/pkg/registry/admissionregistration"
 	"arbor.dev/arbor/pkg/webhook"
 )
@@ -36,12 +37,12 @@ const (
 // Dispatcher implements hook.Dispatcher.
 type Dispatcher struct {
 	clients    *webhook.Clients
-	conditions *hook.Compiled[matchconditions.Matcher]
+	conditions *hashcache.Cache[matchconditions.Matcher]
 }
 
 // NewDispatcher makes a dispatcher that calls through the clients.
 func NewDispatcher(clients *webhook.Clients) *Dispatcher {
-	return &Dispatcher{clients: clients, conditions: hook.NewCompiled[matchconditions.Matcher](compiledBytes)}
+	return &Dispatcher{clients: clients, conditions: hashcache.New[matchconditions.Matcher](compiledBytes)}
 }
 
 // call is a webhook that applies to a request, and the request in the version
@@ -76,7 +77,7 @@ func (d *Dispatcher) match(ctx context.Context, h *hook.Webhook, s step, r *hook
 		return c, nil
 	}
 
-	conditions, err := d.compile(h)
+	conditions, err := d.compile(ctx, h)
 	if err != nil {
 		return nil, apierrors.NewInternalError(err)
 	}
@@ -90,15 +91,15 @@ func (d *Dispatcher) match(ctx context.Context, h *hook.Webhook, s step, r *hook
 	return c, nil
 }
 
-func (d *Dispatcher) compile(h *hook.Webhook) (matchconditions.Matcher, error) {
-	weigh := func() int { return hook.Weigh(admissionregistration.ConditionExpressions(h.MatchConditions), nil) }
-	return d.conditions.Get(h.Digest, weigh, func() (matchconditions.Matcher, error) {
+func (d *Dispatcher) compile(ctx context.Context, h *hook.Webhook) (matchconditions.Matcher, error) {
+	return d.conditions.Get(ctx, string(h.Digest), func() (matchconditions.Matcher, int, error) {
 		compiler, err := admissionregistration.CompilerFor(nil)
 		if err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 		// Both steps share the result, so its metrics name neither.
-		return hook.CompileConditions(compiler, h.MatchConditions, false, h.FailurePolicy, "webhook", ""), nil
+		matcher := hook.CompileConditions(compiler, h.MatchConditions, false, h.FailurePolicy, "webhook", "")
+		return matcher, hook.Weigh(admissionregistration.ConditionExpressions(h.MatchConditions), nil), nil
 	})
 }
 

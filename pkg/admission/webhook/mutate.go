@@ -127,6 +127,9 @@ func apply(patch jsonpatch.Patch, attributes *admission.VersionedAttributes, o a
 	if data, err = patch.Apply(data); err != nil {
 		return false, err
 	}
+	if len(data) > hook.MaxObjectBytes {
+		return false, hook.ErrTooLarge
+	}
 	var patched runtime.Object = &unstructured.Unstructured{}
 	if _, schemaless := seen.(*unstructured.Unstructured); !schemaless {
 		if patched, err = o.GetObjectCreater().New(attributes.VersionedKind); err != nil {
