@@ -50,6 +50,8 @@ func (s strategy[T]) beginCreate(ctx context.Context, obj runtime.Object, _ *met
 }
 
 func (s strategy[T]) beginUpdate(ctx context.Context, obj, old runtime.Object, _ *metav1.UpdateOptions) (genericregistry.FinishFunc, error) {
+	// Whether an object states its kind depends on how it was decoded, and must not count as a change.
+	obj.GetObjectKind().SetGroupVersionKind(old.GetObjectKind().GroupVersionKind())
 	if s.kind.Status != nil {
 		s.kind.Status.Copy(obj.(T), old.(T))
 	}

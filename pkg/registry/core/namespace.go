@@ -26,7 +26,15 @@ func addNamespaces(r *registry.Registry) (*registry.Store[*corev1.Namespace], er
 	s.HoldWhile(func(ns *corev1.Namespace) bool { return len(ns.Spec.Finalizers) > 0 }, served)
 	r.Serve(corev1.SchemeGroupVersion, "namespaces", served)
 	r.Serve(corev1.SchemeGroupVersion, "namespaces/finalize", newFinalizeREST(s.REST.Store))
-	return s, nil
+	return s, r.Scheme.AddFieldLabelConversionFunc(corev1.SchemeGroupVersion.WithKind("Namespace"), checkNamespaceSelector)
+}
+
+// checkNamespaceSelector refuses metadata.namespace, which every other kind takes.
+func checkNamespaceSelector(label, value string) (string, string, error) {
+	if label != "metadata.name" && label != "status.phase" {
+		return "", "", fmt.Errorf("field label not supported: %s; namespaces can be selected by metadata.name, status.phase", label)
+	}
+	return label, value, nil
 }
 
 func namespaces() registry.Kind[*corev1.Namespace] {
