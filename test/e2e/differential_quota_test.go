@@ -1,0 +1,31 @@
+package e2e
+
+func diffQuotaCases() []diffCase {
+	q := diffKind{"v1", "ResourceQuota", "resourcequotas", "quota"}
+	// Arbor's controller fills in the status.
+	spec := func(name, fields string) diffRequest { return q.create(name, `spec: {`+fields+`}`).ignoring("status") }
+	return []diffCase{
+		{"a namespace", 201, diffNamespaces.create("quota", "")},
+		{"counts", 201, spec("counts", `hard: {secrets: 2, count/leases.coordination.k8s.io: 1k}`)},
+		{"compute, rounded", 201, spec("compute", `hard: {cpu: "0.0001", limits.memory: 1Gi, hugepages-2Mi: 4Mi, requests.example.com/gpu: 1}`)},
+		{"requests above limits", 201, spec("odd", `hard: {requests.cpu: 2, limits.cpu: 1}`)},
+		{"scopes", 201, spec("scoped", `hard: {pods: 1}, scopes: [BestEffort], scopeSelector: {matchExpressions: [{scopeName: PriorityClass, operator: In, values: [a]}]}`)},
+		{"an unknown name", 422, spec("x", `hard: {leases: 1}`)},
+		{"a malformed name", 422, spec("x", `hard: {"count/a b": 1}`)},
+		{"a negative bound", 422, spec("x", `hard: {secrets: -1}`)},
+		{"half an object", 422, spec("x", `hard: {secrets: "0.5", count/secrets: "0.5"}`)},
+		{"no quantity", 400, spec("x", `hard: {secrets: many}`)},
+		{"an unknown scope", 422, spec("x", `hard: {pods: 1}, scopes: [Odd]`)},
+		{"a scope that does not apply", 422, spec("x", `hard: {secrets: 1}, scopes: [Terminating]`)},
+		{"contrary scopes", 422, spec("x", `hard: {pods: 1}, scopes: [Terminating, NotTerminating]`)},
+		{"bad selectors", 422, spec("x", `hard: {pods: 1}, scopeSelector: {matchExpressions: [
+			{scopeName: BestEffort, operator: In}, {scopeName: PriorityClass, operator: Exists, values: [a]}, {scopeName: Odd, operator: Odd}]}`)},
+		{"raise a bound", 200, q.merge("counts", `spec: {hard: {secrets: 3}}`).ignoring("status")},
+		{"change the scopes", 422, q.merge("scoped", `spec: {scopes: [Terminating]}`).ignoring("status")},
+		{"a negative use", 422, q.merge("counts/status", `status: {used: {secrets: -1}}`).ignoring("status")},
+		{"a label through the status", 200, q.merge("odd/status", `metadata: {labels: {a: b}}`).ignoring("status")},
+		{"an empty one", 201, spec("empty", "")},
+		{"table", 200, q.get("empty").table()},
+		{"delete", 200, q.delete("counts", "").ignoring("status")},
+	}
+}
