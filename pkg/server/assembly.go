@@ -54,8 +54,12 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).installNamespaces,
 	(*assembly).installWorkspaces,
 	(*assembly).installPolicies,
+	(*assembly).installServiceAccounts,
+	(*assembly).installQuota,
+	(*assembly).installGarbageCollector,
 	(*assembly).writeBootstrap,
 	(*assembly).installAuthentication,
+	(*assembly).installTokenReview,
 	(*assembly).installAPIServer,
 	(*assembly).writeKubeconfig,
 }

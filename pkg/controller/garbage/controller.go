@@ -70,7 +70,7 @@ type cause int
 const (
 	// objectChanged: the object at Key has new owners, or waits for the collector.
 	objectChanged cause = iota
-	// ownerGone: the object with the UID was deleted.
+	// ownerGone: the object at Key, with the UID, was deleted.
 	ownerGone
 	// blockerGone: the owner with the UID has one blocking dependent less.
 	blockerGone
@@ -101,8 +101,13 @@ func (c *collector) emptying(name logicalcluster.Name) bool {
 // onChange runs for every write on the shard. For an object without owners, in
 // a workspace without dependents, it decodes nothing.
 func (c *collector) onChange(ctx context.Context, change feed.Change, enqueue func(task)) {
-	if change.GroupResource == logicalClusters && change.Deleted() {
-		c.index.forget(change.Cluster)
+	if change.GroupResource == logicalClusters {
+		if change.Deleted() {
+			c.index.forget(change.Cluster)
+		} else if c.emptying(change.Cluster) && c.index.mayHaveWaiting(change.Cluster) {
+			// From here on deletions are not followed, so nothing may wait for one.
+			enqueue(taskIn(change.Cluster, workspaceChanged, ""))
+		}
 		return
 	}
 	if change.Deleted() && c.emptying(change.Cluster) {
@@ -131,7 +136,7 @@ func (c *collector) onChange(ctx context.Context, change feed.Change, enqueue fu
 		}
 	}
 	if mayOwn && c.index.mayOwn(change.Cluster, before.uid) {
-		enqueue(taskIn(change.Cluster, ownerGone, before.uid))
+		enqueue(task{Cause: ownerGone, Key: change.Key, UID: before.uid})
 	}
 }
 
@@ -155,7 +160,7 @@ func (c *collector) resume(ctx context.Context, enqueue func(task)) error {
 		}
 		c.index.notice(entry.Cluster)
 		// Asking here keeps the shard's healthy dependents out of the queue.
-		if owners, err := c.classify(ctx, obj, ""); err != nil || obj.pending != "" || len(owners.lost) > 0 {
+		if owners, err := c.classify(ctx, obj, nil); err != nil || obj.pending != "" || len(owners.lost) > 0 {
 			enqueue(task{Cause: objectChanged, Key: entry.Key})
 		}
 		return ctx.Err()
@@ -170,7 +175,7 @@ func (c *collector) reconcile(ctx context.Context, t task) error {
 	cluster := t.Key.Cluster
 	switch t.Cause {
 	case ownerGone:
-		return c.collectDependents(ctx, cluster, t.UID, t.UID)
+		return c.collectDependents(ctx, &object{key: t.Key, uid: t.UID})
 	case blockerGone:
 		return c.wake(ctx, cluster, t.UID)
 	case workspaceChanged:
@@ -189,7 +194,7 @@ func (c *collector) settle(ctx context.Context, key keyspace.Key) error {
 	case obj.pending != "":
 		return c.finalize(ctx, obj)
 	default:
-		return c.collect(ctx, obj, "")
+		return c.collect(ctx, obj, nil)
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/kcp-dev/logicalcluster/v3"
 	"golang.org/x/sync/errgroup"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -49,16 +48,16 @@ type ownership struct {
 	awaited bool
 }
 
-// classify looks up each owner. The one named by gone was seen to be deleted,
+// classify looks up each owner. If gone is set, that one was seen to be deleted,
 // which counts even if its kind has gone with it.
-func (c *collector) classify(ctx context.Context, obj object, gone types.UID) (ownership, error) {
+func (c *collector) classify(ctx context.Context, obj object, gone *object) (ownership, error) {
 	var found ownership
 	resources, err := c.APIs.Resources(ctx, obj.key.Cluster)
 	if err != nil {
 		return found, err
 	}
 	for _, ref := range obj.owners {
-		if ref.UID == gone {
+		if gone != nil && ref.UID == gone.uid && (gone.key.Namespace == "" || gone.key.Namespace == obj.key.Namespace) {
 			found.lost = append(found.lost, ref.UID)
 			continue
 		}
@@ -90,7 +89,7 @@ func (c *collector) classify(ctx context.Context, obj object, gone types.UID) (o
 
 // collect deletes an object that has lost all its owners, and strikes out the
 // lost ones of an object that has others.
-func (c *collector) collect(ctx context.Context, obj object, gone types.UID) error {
+func (c *collector) collect(ctx context.Context, obj object, gone *object) error {
 	if obj.deleting || len(obj.owners) == 0 || c.emptying(obj.key.Cluster) {
 		return nil
 	}
@@ -171,12 +170,12 @@ func (c *collector) write(ctx context.Context, obj object, do func(apiset.Object
 	return nil
 }
 
-// collectDependents runs collect on each dependent of an owner.
-func (c *collector) collectDependents(ctx context.Context, cluster logicalcluster.Name, owner, gone types.UID) error {
-	if c.emptying(cluster) {
+// collectDependents runs collect on each dependent of an owner that was deleted.
+func (c *collector) collectDependents(ctx context.Context, gone *object) error {
+	if c.emptying(gone.key.Cluster) {
 		return nil
 	}
-	found, err := c.index.family(ctx, cluster, owner, c.scan)
+	found, err := c.index.family(ctx, gone.key.Cluster, gone.uid, c.scan)
 	if err != nil {
 		return err
 	}

@@ -25,9 +25,9 @@ type index struct {
 	maxBytes int
 
 	mu sync.Mutex
-	// noticed holds the clusters that have had an object with owners. Once surveyed
-	// is set, there are no others. The value says whether some owner's kind was not
-	// served there.
+	// noticed holds the clusters that have had an object that concerns the
+	// collector. Once surveyed is set, there are no others. The value says whether
+	// some owner's kind was not served there.
 	noticed  map[logicalcluster.Name]bool
 	surveyed bool
 	graphs   map[logicalcluster.Name]*graph
@@ -251,6 +251,10 @@ func (x *index) mayHaveDependents(cluster logicalcluster.Name) bool {
 
 func (x *index) mayOwn(cluster logicalcluster.Name, uid types.UID) bool {
 	return x.may(cluster, func(g *graph) bool { return len(g.dependents[uid]) > 0 })
+}
+
+func (x *index) mayHaveWaiting(cluster logicalcluster.Name) bool {
+	return x.may(cluster, func(g *graph) bool { return len(g.waiting) > 0 })
 }
 
 func (x *index) mayWait(cluster logicalcluster.Name, uid types.UID) bool {

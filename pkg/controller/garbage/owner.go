@@ -31,7 +31,7 @@ func (c *collector) finalize(ctx context.Context, owner object) error {
 		return err
 	}
 	if owner.waits() {
-		if err := c.each(ctx, found.dependents, func(dependent object) error { return c.collect(ctx, dependent, "") }); err != nil {
+		if err := c.each(ctx, found.dependents, func(dependent object) error { return c.collect(ctx, dependent, nil) }); err != nil {
 			return err
 		}
 		return c.releaseIfUnblocked(ctx, owner)
