@@ -66,7 +66,7 @@ func (a *Authorizer) enter(ctx context.Context, name logicalcluster.Name, u user
 	if cluster == nil {
 		return noAccess, nil
 	}
-	if identity.IsAdmin(u, name) {
+	if identity.IsAdmin(u, name) || mandateFor(ctx, name, u) != nil {
 		return "", nil
 	}
 	subject := identity.In(u, name)
@@ -103,6 +103,9 @@ func (a *Authorizer) Allowed(ctx context.Context, cluster logicalcluster.Name, r
 func (a *Authorizer) decide(ctx context.Context, cluster logicalcluster.Name, request authorizer.Attributes) (bool, string, error) {
 	if cluster == tree.Root && usesUniversal(request) {
 		return true, "everyone may use the type universal", nil
+	}
+	if m := mandateFor(ctx, cluster, request.GetUser()); m != nil && m.rules != nil {
+		return rbac.Allows(m.rules, request), mandateReason, nil
 	}
 	subject := identity.In(request.GetUser(), cluster)
 	// A namespace's policy is loaded only if the workspace's does not settle the matter.

@@ -42,7 +42,7 @@ func (a *Authorizer) RulesFor(ctx context.Context, u user.Info, namespace string
 	if err != nil {
 		return nil, nil, false, err
 	}
-	for rules := range view.Grants(identity.In(u, cluster)) {
+	for rules := range Grants(ctx, view, cluster, u) {
 		for _, rule := range rules {
 			if len(rule.Resources) > 0 {
 				resources = append(resources, &authorizer.DefaultResourceRuleInfo{

@@ -106,6 +106,9 @@ func (l Lineage) Initializers() (initializers []corev1alpha1.LogicalClusterIniti
 		if t.Spec.Initializer {
 			initializers = append(initializers, corev1alpha1.LogicalClusterInitializer(t.ID()))
 		}
+		if t.Annotations[tenancyv1alpha1.ManifestsAnnotationKey] != "" {
+			initializers = append(initializers, corev1alpha1.LogicalClusterInitializer(tenancyv1alpha1.ManifestsInitializerPrefix+t.ID()))
+		}
 	}
 	return initializers
 }

@@ -19,7 +19,6 @@ import (
 
 	"arbor.dev/arbor/pkg/authz"
 	"arbor.dev/arbor/pkg/authz/rbac"
-	"arbor.dev/arbor/pkg/identity"
 	"arbor.dev/arbor/staging/multicluster"
 )
 
@@ -111,7 +110,7 @@ func (c check) role(ctx context.Context, rules []rbacv1.PolicyRule) error {
 	if err != nil {
 		return err
 	}
-	return c.holds(view, rules)
+	return c.holds(ctx, view, rules)
 }
 
 func (c check) binding(ctx context.Context, role rbacv1.RoleRef) error {
@@ -127,17 +126,17 @@ func (c check) binding(ctx context.Context, role rbacv1.RoleRef) error {
 	if !exists {
 		return apierrors.NewNotFound(rbacv1.Resource(resource), role.Name)
 	}
-	return c.holds(view, rules)
+	return c.holds(ctx, view, rules)
 }
 
-func (c check) holds(view rbac.View, wanted []rbacv1.PolicyRule) error {
+func (c check) holds(ctx context.Context, view rbac.View, wanted []rbacv1.PolicyRule) error {
 	u := c.request.GetUserInfo()
 	if n := countPermissions(wanted); n > maxPermissions {
 		return admission.NewForbidden(c.request, fmt.Errorf(
 			"the rules multiply out to more than %d permissions, too many to compare with those of user %q; split the role", maxPermissions, u.GetName()))
 	}
 	var held []rbacv1.PolicyRule
-	for rules := range view.Grants(identity.In(u, c.cluster)) {
+	for rules := range authz.Grants(ctx, view, c.cluster, u) {
 		held = append(held, rules...)
 	}
 	covered, missing := validation.Covers(held, wanted)

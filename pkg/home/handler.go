@@ -1,0 +1,123 @@
+package home
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"github.com/kcp-dev/logicalcluster/v3"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apiserver/pkg/authentication/user"
+	"k8s.io/apiserver/pkg/endpoints/request"
+
+	"arbor.dev/arbor/pkg/address"
+	"arbor.dev/arbor/pkg/filter"
+	"arbor.dev/arbor/pkg/inprocess"
+	"arbor.dev/arbor/pkg/keyspace"
+	"arbor.dev/arbor/pkg/tree"
+	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
+	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
+	"arbor.dev/arbor/sdk/client"
+	"arbor.dev/arbor/staging/multicluster"
+)
+
+var (
+	collectionPath = "/apis/" + tenancyv1alpha1.SchemeGroupVersion.String() + "/workspaces/"
+	tildePath      = collectionPath + tenancyv1alpha1.HomeWorkspaceName
+)
+
+// WithTilde serves GET and DELETE of the workspace ~ in root. It takes no right
+// in root, since it reaches one object only: the request goes to api, which
+// authorizes nothing, as one for the caller's own Workspace in its bucket.
+func (h *Homes) WithTilde(next, api http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		ctx := req.Context()
+		if req.URL.Path != tildePath || (req.Method != http.MethodGet && req.Method != http.MethodDelete) {
+			next.ServeHTTP(w, req)
+			return
+		}
+		u, authenticated := request.UserFrom(ctx)
+		if cluster, _ := multicluster.ClusterFrom(ctx); cluster != tree.Root || !authenticated {
+			next.ServeHTTP(w, req)
+			return
+		}
+		resolve := h.provide
+		if req.Method == http.MethodDelete {
+			resolve = h.find
+		}
+		var ref keyspace.Ref
+		err := checkPerson(u)
+		if err == nil {
+			ref, err = resolve(ctx, u)
+		}
+		if err != nil {
+			filter.Refuse(w, req, err)
+			return
+		}
+		api.ServeHTTP(w, redirect(req, ref))
+	})
+}
+
+func redirect(req *http.Request, to keyspace.Ref) *http.Request {
+	original, _ := request.RequestInfoFrom(req.Context())
+	info := *original
+	info.Path, info.Name, info.Parts = collectionPath+to.Name, to.Name, []string{info.Resource, to.Name}
+	req = req.Clone(request.WithRequestInfo(multicluster.WithCluster(req.Context(), to.Cluster), &info))
+	req.URL.Path, req.URL.RawPath = info.Path, ""
+	return req
+}
+
+// WithAlias turns user:<name> into the path of that home, and has a home made
+// when its owner first addresses it. The handler asUser must serve whole URLs,
+// on whichever shard holds root.
+func (h *Homes) WithAlias(next, asUser http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		addr := address.From(req.Context())
+		if addr.Service != "" {
+			next.ServeHTTP(w, req)
+			return
+		}
+		if name, isAlias := strings.CutPrefix(addr.Target.String(), address.HomeAliasPrefix); isAlias {
+			addr.Target = h.Layout.PathOf(name)
+			req = req.WithContext(address.With(req.Context(), addr))
+		}
+		if u, ok := h.owner(req, addr.Target); ok {
+			if err := h.open(req.Context(), asUser, u, addr.Target); err != nil {
+				filter.Explain(req.Context(), err.Error())
+				filter.Refuse(w, req, err)
+				return
+			}
+		}
+		next.ServeHTTP(w, req)
+	})
+}
+
+// owner returns the caller, if the target is their home.
+func (h *Homes) owner(req *http.Request, target logicalcluster.Path) (user.Info, bool) {
+	if !h.mayBeHome(target) || address.RouteOf(req.URL.Path) != address.Workspace || filter.Impersonates(req) {
+		return nil, false
+	}
+	u, ok := request.UserFrom(req.Context())
+	return u, ok && checkPerson(u) == nil && h.Layout.PathOf(u.GetName()) == target
+}
+
+// open returns nil if the request can go on, to be served or refused like any
+// other. A home that is being deleted stays open, for its finalizers' sake.
+func (h *Homes) open(ctx context.Context, asUser http.Handler, u user.Info, path logicalcluster.Path) error {
+	home, err := h.Locator.Locate(ctx, path)
+	if err != nil {
+		return err
+	}
+	if home != nil && home.Phase != corev1alpha1.LogicalClusterPhaseScheduling && home.Phase != corev1alpha1.LogicalClusterPhaseInitializing {
+		return nil
+	}
+	arbor, err := client.New(inprocess.Config(asUser, u))
+	if err != nil {
+		return err
+	}
+	err = arbor.Cluster(tree.Root.Path()).RESTClient().Get().AbsPath(tildePath).MaxRetries(0).Do(ctx).Error()
+	if apierrors.IsForbidden(err) {
+		return nil
+	}
+	return err
+}
