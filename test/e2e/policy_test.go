@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"os"
 	"strings"
 	"testing"
 
@@ -293,4 +294,17 @@ func policyWantTypeWarnings(t *testing.T, ws *framework.Workspace, name string, 
 		framework.WantContains(t, texts, text)
 		return nil
 	})
+}
+
+func TestPolicyInTheManualWorks(t *testing.T) {
+	t.Parallel()
+	manual, err := os.ReadFile("../../docs/admission.md")
+	framework.NoError(t, err, "read the manual")
+	_, example, _ := strings.Cut(string(manual), "```yaml\n")
+	example, _, _ = strings.Cut(example, "```")
+
+	ws := framework.NewWorkspace(t)
+	ws.Kubectl(t, framework.Admin).Apply(example)
+	policyWantRefused(t, ws, http.StatusUnprocessableEntity, "needs the label owner")
+	policyCreate(t, ws, "{apiVersion: v1, kind: ConfigMap, metadata: {namespace: default, name: owned, labels: {owner: alice}}}")
 }

@@ -134,12 +134,14 @@ func TestPolicyPastTheLimitsIsRefused(t *testing.T) {
 	policy := func(name string, checks int, expression string) string {
 		return policyValidating(name, policyConfigMaps, "validations: ["+strings.Repeat(`{expression: "`+expression+`"}, `, checks)+"]", "")[0]
 	}
-	kibibyte := "true" + strings.Repeat(" ", 1020)
-	for _, manifest := range []string{policy("many", 513, "true"), policy("long", 129, kibibyte)} {
+	longest := "true" + strings.Repeat(" ", 8<<10-4)
+	for _, manifest := range []string{policy("many", 513, "true"), policy("long", 9, longest)} {
 		_, err := policySend(t, ws.Dynamic(framework.Admin), manifest)
-		framework.WantStatus(t, err, http.StatusUnprocessableEntity, "the limits are 512 and 131072")
+		framework.WantStatus(t, err, http.StatusUnprocessableEntity, "the limits are 512 and 65536")
 	}
-	policyCreate(t, ws, policy("many", 512, "true"), policy("long", 128, kibibyte))
+	_, err := policySend(t, ws.Dynamic(framework.Admin), policy("long", 1, longest+" "))
+	framework.WantStatus(t, err, http.StatusUnprocessableEntity, "spec.validations[0].expression", "8192")
+	policyCreate(t, ws, policy("many", 512, "true"), policy("long", 8, longest))
 
 	var variables string
 	for i := range 40 {

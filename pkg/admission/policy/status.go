@@ -26,7 +26,7 @@ import (
 const (
 	maxCheckedKinds     = 10
 	maxCheckedResources = 1000
-	maxCheckedBytes     = 256 << 10
+	maxCheckedBytes     = 128 << 10
 	// bytesPerCompilation is charged for each compilation, however short.
 	bytesPerCompilation = 256
 )

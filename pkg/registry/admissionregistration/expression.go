@@ -19,9 +19,11 @@ import (
 
 const (
 	maxMatchConditions = 64
-	// These two bound the work of compiling one object.
+	// These bound the work of compiling one object. For one expression that grows
+	// with the square of its length.
 	maxExpressions     = 512
-	maxExpressionBytes = 128 << 10
+	maxTotalBytes      = 64 << 10
+	maxExpressionBytes = 8 << 10
 )
 
 var (
@@ -82,10 +84,10 @@ type checker struct {
 
 // prepare refuses an object that is too large, before anything is compiled.
 func (c *checker) prepare(path *field.Path, all Expressions) field.ErrorList {
-	if len(all) > maxExpressions || all.Bytes() > maxExpressionBytes {
+	if len(all) > maxExpressions || all.Bytes() > maxTotalBytes {
 		return field.ErrorList{field.Forbidden(path, fmt.Sprintf(
 			"has %d CEL expressions of %d bytes in all, and the limits are %d and %d; split it into several objects",
-			len(all), all.Bytes(), maxExpressions, maxExpressionBytes))}
+			len(all), all.Bytes(), maxExpressions, maxTotalBytes))}
 	}
 	if all.Bytes() == 0 {
 		return nil
@@ -105,6 +107,9 @@ func (c *checker) check(path *field.Path, expression cel.ExpressionAccessor, dec
 	source := expression.GetExpression()
 	if strings.TrimSpace(source) == "" {
 		return field.ErrorList{field.Required(path, "write a CEL expression")}
+	}
+	if len(source) > maxExpressionBytes {
+		return field.ErrorList{field.TooLong(path, source, maxExpressionBytes)}
 	}
 	mode := environment.NewExpressions
 	if slices.Contains(c.stored, source) {
