@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -208,4 +209,21 @@ func TestPluginGoesHome(t *testing.T) {
 	k.Run("ws", ":user:"+user.Name)
 	k.Run("ws", "notes")
 	wantKubectlAt(t, k, home+":notes")
+}
+
+func TestPluginWaitsForASlowHome(t *testing.T) {
+	t.Parallel()
+	root := framework.StartServer(t).Root()
+	root.Kubectl(t, framework.Admin).Run("patch", "workspacetype", "home", "--type=merge", "-p", `{"spec":{"initializer":true}}`)
+	k := root.Kubectl(t, framework.Alice)
+	before := kubeconfigText(t, k.Kubeconfig)
+
+	framework.Eventually(t, "the plugin names the initializer of the home", func() error {
+		got := k.Fail("ws", "--timeout", "8s")
+		if !strings.Contains(got, "Waiting: your home workspace") || !strings.Contains(got, "root:home") {
+			return errors.New(got)
+		}
+		return nil
+	})
+	framework.WantEqual(t, "the kubeconfig", kubeconfigText(t, k.Kubeconfig), before)
 }
