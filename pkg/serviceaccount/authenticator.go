@@ -66,14 +66,23 @@ func Only(ctx context.Context, cluster logicalcluster.Name) context.Context {
 	return context.WithValue(ctx, onlyKey{}, cluster)
 }
 
-// AuthenticateToken implements authenticator.Token.
-func (a *Authenticator) AuthenticateToken(ctx context.Context, raw string) (*authenticator.Response, bool, error) {
+// read returns nil for a token that is none of this authenticator's business.
+func (a *Authenticator) read(ctx context.Context, raw string) (*parsedToken, Digest) {
 	if len(raw) > MaxTokenBytes || strings.Count(raw, ".") != 2 {
-		return nil, false, nil
+		return nil, Digest{}
 	}
 	digest := Digest(sha256.Sum256([]byte(raw)))
 	token := a.parse(raw, digest)
 	if only, confined := ctx.Value(onlyKey{}).(logicalcluster.Name); token == nil || (confined && only != token.For.Cluster) {
+		return nil, Digest{}
+	}
+	return token, digest
+}
+
+// AuthenticateToken implements authenticator.Token, for the workspaces of this shard.
+func (a *Authenticator) AuthenticateToken(ctx context.Context, raw string) (*authenticator.Response, bool, error) {
+	token, digest := a.read(ctx, raw)
+	if token == nil {
 		return nil, false, nil
 	}
 	if err := a.verify(ctx, token, digest); err != nil {
