@@ -21,7 +21,7 @@ import (
 )
 
 // maxCompiledBytes bounds what is kept compiled for the whole shard.
-const maxCompiledBytes = 256 << 20
+const maxCompiledBytes = 192 << 20
 
 // Server holds what all endpoints and workspaces share.
 type Server struct {

@@ -23,6 +23,11 @@ type Size struct {
 	ruleBytes    int
 	longestRule  int
 	patternSteps int
+	// Each node with rules is a scope, which has CEL types of its own for all nodes within it.
+	scopes       int
+	nodesInScope int
+	// literalBytes is the JSON of defaults and enums, which is far larger once decoded.
+	literalBytes int
 }
 
 // Measure takes time linear in the spec, which need not be valid.
@@ -45,6 +50,17 @@ func (s *Size) add(schema *apiextensionsv1.JSONSchemaProps, depth int) {
 	}
 	s.Nodes++
 	s.depth = max(s.depth, depth)
+	if len(schema.XValidations) > 0 {
+		s.scopes++
+		outside := s.Nodes - 1
+		defer func() { s.nodesInScope += s.Nodes - outside }()
+	}
+	if schema.Default != nil {
+		s.literalBytes += len(schema.Default.Raw)
+	}
+	for _, value := range schema.Enum {
+		s.literalBytes += len(value.Raw)
+	}
 	for _, rule := range schema.XValidations {
 		for _, expression := range []string{rule.Rule, rule.MessageExpression} {
 			if expression != "" {
@@ -95,13 +111,17 @@ func steps(pattern *syntax.Regexp) int {
 // compiled. A test compares it with the real one.
 func (s Size) compiledBytes() int {
 	const (
-		perDefinition = 48 << 10
-		perVersion    = 24 << 10
-		perNode       = 3 << 10
-		perRule       = 32 << 10
-		perRuleByte   = 256
-		perStep       = 48
+		perDefinition  = 48 << 10
+		perVersion     = 24 << 10
+		perNode        = 2 << 10
+		perScope       = 64 << 10
+		perNodeInScope = 512
+		perRule        = 20 << 10
+		perRuleByte    = 128
+		perStep        = 48
+		perLiteralByte = 144
 	)
 	return perDefinition + 2*s.Bytes + s.Versions*perVersion + s.Nodes*perNode +
-		s.rules*perRule + s.ruleBytes*perRuleByte + s.patternSteps*perStep
+		s.scopes*perScope + s.nodesInScope*perNodeInScope + s.rules*perRule + s.ruleBytes*perRuleByte +
+		s.patternSteps*perStep + s.literalBytes*perLiteralByte
 }

@@ -13,10 +13,12 @@ const (
 	maxVersions     = 64
 	maxNodes        = 20_000
 	maxDepth        = 64
-	maxRules        = 1_500
+	maxRules        = 1_000
 	maxRuleBytes    = 256 << 10
 	maxOneRuleBytes = 16 << 10
 	maxPatternSteps = 250_000
+	// maxOneCompiledBytes must leave room in the cache, or each request would compile again.
+	maxOneCompiledBytes = maxCompiledBytes / 2
 )
 
 // reservedDomains are Arbor's own, with every group below them.
@@ -38,6 +40,7 @@ func ValidateLimits(spec *Spec, path *field.Path) (errs field.ErrorList) {
 		{size.ruleBytes, maxRuleBytes, "bytes of CEL", "drop old versions or shorten rules"},
 		{size.longestRule, maxOneRuleBytes, "bytes in one CEL expression", "split the rule"},
 		{size.patternSteps, maxPatternSteps, "steps in its patterns", "use maxLength instead of counted repetitions"},
+		{size.compiledBytes() >> 20, maxOneCompiledBytes >> 20, "MiB of compiled rules, defaults and enums", "drop old versions, or move rules down to the fields that they read"},
 	} {
 		if limit.have > limit.most {
 			errs = append(errs, field.Forbidden(path, fmt.Sprintf("has %d %s, and the limit is %d; %s", limit.have, limit.what, limit.most, limit.wayOut)))

@@ -28,7 +28,7 @@ type section struct {
 	run    func(context.Context, *bench) error
 }
 
-var sections = []section{startSection, requestsSection, workspacesSection, pluginSection}
+var sections = []section{startSection, requestsSection, workspacesSection, customResourcesSection, pluginSection}
 
 type options struct {
 	sections   []section

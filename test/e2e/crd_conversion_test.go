@@ -144,6 +144,38 @@ func TestCRDConversionWebhook(t *testing.T) {
 		framework.WantEqual(t, "a field that v2 does not declare", got.Object["undeclared"], nil)
 	})
 
+	t.Run("cannot carry a create over to the CRD's successor", func(t *testing.T) {
+		ws, converter := setUp(t)
+		arrived, release := make(chan struct{}), make(chan struct{})
+		stall := func(*apiextensionsv1.ConversionResponse, *unstructured.Unstructured) {
+			converter.tamper.Store(nil)
+			close(arrived)
+			select {
+			case <-release:
+			case <-t.Context().Done():
+			}
+		}
+		converter.tamper.Store(&stall)
+		answer := make(chan error, 1)
+		go func() {
+			late := crdWidget("late", nil)
+			late.SetAPIVersion("example.com/v2")
+			_, err := crdWidgetsIn(ws, "v2", "default").Create(t.Context(), late, metav1.CreateOptions{})
+			answer <- err
+		}()
+		select {
+		case <-arrived:
+		case err := <-answer:
+			t.Fatalf("the create ended without a conversion: %v", err)
+		}
+		crdDelete(t, ws, crdWidgetsName)
+		framework.EventuallyGone(t, crdsIn(ws).Get, crdWidgetsName)
+		crdCreate(t, ws, crdWidgets(t))
+		close(release)
+		framework.WantStatus(t, <-answer, http.StatusNotFound, crdWidgetsName)
+		framework.WantEqual(t, "the successor's objects", crdObjectNames(t, crdWidgetsIn(ws, "v1", "")), nil)
+	})
+
 	t.Run("blocks no deletion when it is down", func(t *testing.T) {
 		for name, remove := range map[string]func(*framework.Workspace){
 			"CRD": func(ws *framework.Workspace) {

@@ -4,6 +4,7 @@ package crd
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strconv"
 
@@ -50,9 +51,11 @@ type reconciler struct {
 }
 
 func (r reconciler) reconcile(ctx context.Context, ref keyspace.Ref) error {
-	if err := r.crds.Settle(ctx, ref); err != nil {
-		return err
-	}
+	// Settling may fail over another CRD of the group, which must not hold up this one's deletion.
+	return errors.Join(r.crds.Settle(ctx, ref), r.delete(ctx, ref))
+}
+
+func (r reconciler) delete(ctx context.Context, ref keyspace.Ref) error {
 	definition, err := r.crds.Definition(ctx, ref)
 	if definition == nil || !definition.Terminating {
 		return err

@@ -39,6 +39,10 @@ func (r rules) validate(ctx context.Context, crd *CRD, upstream func() field.Err
 	if errs := append(dynamic.ValidateLimits(&spec, specPath), r.validateRoom(ctx, crd.Name, spec.Size())...); len(errs) > 0 {
 		return errs
 	}
+	if spec.Group == "" {
+		// Upstream says that it is missing, which helps more than that it is the core group.
+		return upstream()
+	}
 	return append(dynamic.ValidateForWorkspace(&spec, r.builtIn, specPath), upstream()...)
 }
 
