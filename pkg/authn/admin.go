@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+	"sync/atomic"
 
 	"k8s.io/apiserver/pkg/authentication/authenticator"
 	"k8s.io/apiserver/pkg/authentication/user"
@@ -20,7 +21,8 @@ import (
 )
 
 const (
-	adminTokensFile = "admin-tokens.json"
+	// AdminTokensFile is in the root directory.
+	AdminTokensFile = "admin-tokens.json"
 
 	// minAdminTokenLength keeps a damaged file from yielding a token that could be guessed.
 	minAdminTokenLength = 26
@@ -33,7 +35,8 @@ var (
 
 // AdminTokens are the bearer tokens of admin.kubeconfig.
 type AdminTokens struct {
-	stored storedAdminTokens
+	dir    *rootdir.Dir
+	stored atomic.Pointer[storedAdminTokens]
 }
 
 type storedAdminTokens struct {
@@ -43,7 +46,7 @@ type storedAdminTokens struct {
 
 // LoadOrCreateAdminTokens returns the tokens kept in dir, making them on first use.
 func LoadOrCreateAdminTokens(dir *rootdir.Dir) (*AdminTokens, error) {
-	path := dir.Path(adminTokensFile)
+	path := dir.Path(AdminTokensFile)
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return createAdminTokens(dir)
@@ -54,28 +57,47 @@ func LoadOrCreateAdminTokens(dir *rootdir.Dir) (*AdminTokens, error) {
 	if json.Unmarshal(data, &stored) != nil || min(len(stored.KCPAdmin), len(stored.ShardAdmin)) < minAdminTokenLength || stored.KCPAdmin == stored.ShardAdmin {
 		return nil, fmt.Errorf("%s is damaged; restore it from a backup, or remove it for new tokens, which ends every copy of admin.kubeconfig", path)
 	}
-	return &AdminTokens{stored: stored}, nil
+	t := &AdminTokens{dir: dir}
+	t.stored.Store(&stored)
+	return t, nil
 }
 
 func createAdminTokens(dir *rootdir.Dir) (*AdminTokens, error) {
-	stored := storedAdminTokens{KCPAdmin: rand.Text(), ShardAdmin: rand.Text()}
+	t := &AdminTokens{dir: dir}
+	return t, t.save(storedAdminTokens{KCPAdmin: rand.Text(), ShardAdmin: rand.Text()})
+}
+
+func (t *AdminTokens) save(stored storedAdminTokens) error {
 	data, err := json.Marshal(stored)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	if err := dir.WriteFile(adminTokensFile, append(data, '\n')); err != nil {
-		return nil, err
+	if err := t.dir.WriteFile(AdminTokensFile, append(data, '\n')); err != nil {
+		return err
 	}
-	return &AdminTokens{stored: stored}, nil
+	t.stored.Store(&stored)
+	return nil
+}
+
+// KCPAdmin is kcp-admin's token.
+func (t *AdminTokens) KCPAdmin() string { return t.stored.Load().KCPAdmin }
+
+// AdoptKCPAdmin takes the root shard's token for kcp-admin, so that it holds on
+// every shard. If that has none, this shard stops accepting the one that it had.
+func (t *AdminTokens) AdoptKCPAdmin(token string) error {
+	if len(token) < minAdminTokenLength {
+		token = rand.Text()
+	}
+	return t.save(storedAdminTokens{KCPAdmin: token, ShardAdmin: t.stored.Load().ShardAdmin})
 }
 
 // Authenticator accepts shard-admin's token, and kcp-admin's if withKCPAdmin is set.
 func (t *AdminTokens) Authenticator(withKCPAdmin bool) authenticator.Token {
 	return authenticator.TokenFunc(func(_ context.Context, token string) (*authenticator.Response, bool, error) {
 		switch {
-		case subtle.ConstantTimeCompare([]byte(token), []byte(t.stored.ShardAdmin)) == 1:
+		case subtle.ConstantTimeCompare([]byte(token), []byte(t.stored.Load().ShardAdmin)) == 1:
 			return &authenticator.Response{User: shardAdmin}, true, nil
-		case withKCPAdmin && subtle.ConstantTimeCompare([]byte(token), []byte(t.stored.KCPAdmin)) == 1:
+		case withKCPAdmin && subtle.ConstantTimeCompare([]byte(token), []byte(t.KCPAdmin())) == 1:
 			return &authenticator.Response{User: kcpAdmin}, true, nil
 		}
 		return nil, false, nil
@@ -91,12 +113,12 @@ func (t *AdminTokens) Kubeconfig(baseURL string, caPEM []byte, withKCPAdmin bool
 		config.AuthInfos[userName] = &clientcmdapi.AuthInfo{Token: token}
 		config.Contexts[name] = &clientcmdapi.Context{Cluster: name, AuthInfo: userName}
 	}
-	add("system:admin", "/clusters/system:admin", shardAdmin.Name, t.stored.ShardAdmin)
-	add("shard-base", "", shardAdmin.Name, t.stored.ShardAdmin)
+	add("system:admin", "/clusters/system:admin", shardAdmin.Name, t.stored.Load().ShardAdmin)
+	add("shard-base", "", shardAdmin.Name, t.stored.Load().ShardAdmin)
 	config.CurrentContext = "shard-base"
 	if withKCPAdmin {
-		add("root", "/clusters/root", kcpAdmin.Name, t.stored.KCPAdmin)
-		add("base", "", kcpAdmin.Name, t.stored.KCPAdmin)
+		add("root", "/clusters/root", kcpAdmin.Name, t.KCPAdmin())
+		add("base", "", kcpAdmin.Name, t.KCPAdmin())
 		config.CurrentContext = "root"
 	}
 	return clientcmd.Write(*config)

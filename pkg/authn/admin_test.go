@@ -83,10 +83,10 @@ func TestAdminTokensThatAreRefused(t *testing.T) {
 func TestDamagedAdminTokensAreReportedAndKept(t *testing.T) {
 	for _, content := range []string{"", "{}", `{"kcp-admin":"a","shard-admin":"b"}`} {
 		dir := newRootDir(t)
-		must(t, dir.WriteFile(adminTokensFile, []byte(content)))
+		must(t, dir.WriteFile(AdminTokensFile, []byte(content)))
 		_, err := LoadOrCreateAdminTokens(dir)
-		wantOneLine(t, err, dir.Path(adminTokensFile), "damaged")
-		if kept, err := os.ReadFile(dir.Path(adminTokensFile)); err != nil || string(kept) != content {
+		wantOneLine(t, err, dir.Path(AdminTokensFile), "damaged")
+		if kept, err := os.ReadFile(dir.Path(AdminTokensFile)); err != nil || string(kept) != content {
 			t.Errorf("%q became %q (error %v)", content, kept, err)
 		}
 	}

@@ -110,8 +110,9 @@ func (c *Controller[K]) work(ctx context.Context, queue workqueue.TypedRateLimit
 	case err == nil || ctx.Err() != nil:
 		queue.Forget(key)
 		return true
-	case apierrors.IsConflict(err) || queue.NumRequeues(key) == 0:
-		// Most first failures are races with a deletion, which the retry sees.
+	case apierrors.IsConflict(err) || apierrors.IsServiceUnavailable(err) || queue.NumRequeues(key) == 0:
+		// Most first failures are races with a deletion, which the retry sees; a shard
+		// that is down is reported once, elsewhere.
 		klog.FromContext(ctx).V(2).Info("Will retry", "key", key, "err", err)
 	default:
 		klog.FromContext(ctx).Error(err, "Reconciling failed, will retry", "key", key)

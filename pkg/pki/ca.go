@@ -23,13 +23,16 @@ import (
 )
 
 const (
-	caCertFile = "ca.crt"
-	caKeyFile  = "ca.key"
-	caLifetime = 10 * 365 * 24 * time.Hour
+	// CertFile and KeyFile are the authority's, in the root directory.
+	CertFile     = "ca.crt"
+	KeyFile      = "ca.key"
+	caNamePrefix = "arbor-ca-"
+	caLifetime   = 10 * 365 * 24 * time.Hour
 )
 
 // CA is the authority whose key and certificate are kept in the root directory.
 type CA struct {
+	// dir is nil for an operator's own authority.
 	dir   *rootdir.Dir
 	clock clock.WithTicker
 	key   crypto.Signer
@@ -48,7 +51,7 @@ func LoadOrCreateCA(dir *rootdir.Dir) (*CA, error) {
 func loadOrCreateCA(dir *rootdir.Dir, clk clock.WithTicker) (*CA, error) {
 	ca := &CA{dir: dir, clock: clk}
 	if err := ca.load(); err != nil {
-		return nil, fmt.Errorf("%w; restore it from a backup, or remove %s and %s for a new authority, which every client must then be given", err, caCertFile, caKeyFile)
+		return nil, fmt.Errorf("%w; restore it from a backup, or remove %s and %s for a new authority, which every client must then be given", err, CertFile, KeyFile)
 	}
 	if ca.key == nil {
 		key, keyPEM, err := newKey()
@@ -56,7 +59,7 @@ func loadOrCreateCA(dir *rootdir.Dir, clk clock.WithTicker) (*CA, error) {
 			return nil, err
 		}
 		// The key goes first: a certificate can be made again from it, but not the reverse.
-		if err := dir.WriteFile(caKeyFile, keyPEM); err != nil {
+		if err := dir.WriteFile(KeyFile, keyPEM); err != nil {
 			return nil, err
 		}
 		ca.key = key
@@ -69,7 +72,7 @@ func loadOrCreateCA(dir *rootdir.Dir, clk clock.WithTicker) (*CA, error) {
 
 // load reads whichever of the key and the certificate exist.
 func (ca *CA) load() error {
-	keyPath, certPath := ca.dir.Path(caKeyFile), ca.dir.Path(caCertFile)
+	keyPath, certPath := ca.dir.Path(KeyFile), ca.dir.Path(CertFile)
 	if keyPEM, err := os.ReadFile(keyPath); err == nil {
 		parsed, err := keyutil.ParsePrivateKeyPEM(keyPEM)
 		key, ok := parsed.(crypto.Signer)
@@ -92,11 +95,11 @@ func (ca *CA) load() error {
 		return fmt.Errorf("%s does not hold exactly one CA certificate in PEM form", certPath)
 	}
 	if ca.key == nil {
-		return fmt.Errorf("%s, the key of %s, is missing", keyPath, caCertFile)
+		return fmt.Errorf("%s, the key of %s, is missing", keyPath, CertFile)
 	}
 	public, ok := ca.key.Public().(interface{ Equal(crypto.PublicKey) bool })
 	if !ok || !public.Equal(certs[0].PublicKey) {
-		return fmt.Errorf("%s is not the key of %s", keyPath, caCertFile)
+		return fmt.Errorf("%s is not the key of %s", keyPath, CertFile)
 	}
 	ca.cert = certs[0]
 	return nil
@@ -134,7 +137,7 @@ func (ca *CA) replaceIfDue() ([]func(), error) {
 	ca.mu.Lock()
 	defer ca.mu.Unlock()
 	now := ca.clock.Now()
-	if ca.cert != nil && !renewalDue(ca.cert, now) {
+	if ca.dir == nil || (ca.cert != nil && !renewalDue(ca.cert, now)) {
 		return nil, nil
 	}
 	public, err := x509.MarshalPKIXPublicKey(ca.key.Public())
@@ -143,7 +146,7 @@ func (ca *CA) replaceIfDue() ([]func(), error) {
 	}
 	fingerprint := sha256.Sum256(public)
 	template := &x509.Certificate{
-		Subject:               pkix.Name{CommonName: fmt.Sprintf("arbor-ca-%x", fingerprint[:6])},
+		Subject:               pkix.Name{CommonName: fmt.Sprintf("%s%x", caNamePrefix, fingerprint[:6])},
 		NotBefore:             now.Add(-clockSkew),
 		NotAfter:              now.Add(caLifetime),
 		KeyUsage:              x509.KeyUsageCertSign | x509.KeyUsageDigitalSignature,
@@ -157,7 +160,7 @@ func (ca *CA) replaceIfDue() ([]func(), error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot sign the CA certificate: %w", err)
 	}
-	if err := ca.dir.WriteFile(caCertFile, encodeCertificate(cert)); err != nil {
+	if err := ca.dir.WriteFile(CertFile, encodeCertificate(cert)); err != nil {
 		return nil, err
 	}
 	ca.cert = cert
@@ -170,10 +173,14 @@ func (ca *CA) issue(template x509.Certificate, lifetime time.Duration) (cert *x5
 	if err != nil {
 		return nil, nil, err
 	}
+	cert, err = ca.certify(template, key.Public(), lifetime)
+	return cert, keyPEM, err
+}
+
+func (ca *CA) certify(template x509.Certificate, public crypto.PublicKey, lifetime time.Duration) (*x509.Certificate, error) {
 	now := ca.clock.Now()
 	template.NotBefore, template.NotAfter = now.Add(-clockSkew), now.Add(lifetime)
 	template.KeyUsage = x509.KeyUsageDigitalSignature
 	template.BasicConstraintsValid = true
-	cert, err = sign(&template, ca.certificate(), key.Public(), ca.key)
-	return cert, keyPEM, err
+	return sign(&template, ca.certificate(), public, ca.key)
 }

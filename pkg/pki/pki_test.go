@@ -153,7 +153,7 @@ func TestRenewalWhileRunning(t *testing.T) {
 	if f.handshake(t, original, "localhost") == nil {
 		t.Error("the original CA certificate has not expired, so the test proves less than it means to")
 	}
-	if stored, err := os.ReadFile(f.dir.Path(caCertFile)); err != nil || !bytes.Equal(stored, current) {
+	if stored, err := os.ReadFile(f.dir.Path(CertFile)); err != nil || !bytes.Equal(stored, current) {
 		t.Errorf("the renewed CA is not stored (error %v)", err)
 	}
 }
@@ -172,7 +172,7 @@ func TestRenewalAtStart(t *testing.T) {
 func TestLostCertificateIsMadeAgainFromTheKey(t *testing.T) {
 	f := newFixture(t)
 	bundle := f.ca.Bundle()
-	must(t, os.Remove(f.dir.Path(caCertFile)))
+	must(t, os.Remove(f.dir.Path(CertFile)))
 	f.restart(t)
 	must(t, f.handshake(t, bundle, "localhost"))
 }
@@ -184,11 +184,11 @@ func TestDamagedFilesAreReportedAndKept(t *testing.T) {
 		content []byte
 		want    string
 	}{
-		"empty key":             {caKeyFile, []byte{}, "does not hold a private key"},
-		"another key":           {caKeyFile, otherKey, "is not the key of"},
-		"missing key":           {caKeyFile, nil, "is missing"},
-		"truncated certificate": {caCertFile, leaf[:100], "exactly one CA certificate"},
-		"not a CA":              {caCertFile, leaf, "exactly one CA certificate"},
+		"empty key":             {KeyFile, []byte{}, "does not hold a private key"},
+		"another key":           {KeyFile, otherKey, "is not the key of"},
+		"missing key":           {KeyFile, nil, "is missing"},
+		"truncated certificate": {CertFile, leaf[:100], "exactly one CA certificate"},
+		"not a CA":              {CertFile, leaf, "exactly one CA certificate"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t)
@@ -198,8 +198,8 @@ func TestDamagedFilesAreReportedAndKept(t *testing.T) {
 				must(t, os.WriteFile(path, test.content, 0o600))
 			}
 			contents := func() string {
-				key, _ := os.ReadFile(f.dir.Path(caKeyFile))
-				cert, _ := os.ReadFile(f.dir.Path(caCertFile))
+				key, _ := os.ReadFile(f.dir.Path(KeyFile))
+				cert, _ := os.ReadFile(f.dir.Path(CertFile))
 				return string(key) + string(cert)
 			}
 			before := contents()

@@ -38,25 +38,30 @@ var _ dynamiccertificates.CertKeyContentProvider = (*ServingCert)(nil)
 // Serving issues a certificate for hosts (DNS names and IP addresses), localhost and the loopback
 // addresses. Empty names and wildcard addresses such as 0.0.0.0 are left out.
 func (ca *CA) Serving(hosts []string) (*ServingCert, error) {
-	s := &ServingCert{ca: ca, template: x509.Certificate{
-		Subject:     pkix.Name{CommonName: "arbor"},
+	s := &ServingCert{ca: ca, template: hostTemplate("arbor", hosts)}
+	if err := s.renew(); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func hostTemplate(commonName string, hosts []string) x509.Certificate {
+	template := x509.Certificate{
+		Subject:     pkix.Name{CommonName: commonName},
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
-	}}
+	}
 	names := slices.Concat(hosts, []string{"localhost", "127.0.0.1", "::1"})
 	slices.Sort(names)
 	for _, name := range slices.Compact(names) {
 		switch ip := net.ParseIP(name); {
 		case name == "" || ip.IsUnspecified():
 		case ip != nil:
-			s.template.IPAddresses = append(s.template.IPAddresses, ip)
+			template.IPAddresses = append(template.IPAddresses, ip)
 		default:
-			s.template.DNSNames = append(s.template.DNSNames, name)
+			template.DNSNames = append(template.DNSNames, name)
 		}
 	}
-	if err := s.renew(); err != nil {
-		return nil, err
-	}
-	return s, nil
+	return template
 }
 
 // Name identifies the certificate in logs.
@@ -68,7 +73,12 @@ func (s *ServingCert) Name() string {
 func (s *ServingCert) CurrentCertKeyContent() (cert, key []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return encodeCertificate(s.cert), s.keyPEM
+	cert = encodeCertificate(s.cert)
+	if s.ca.dir == nil {
+		// An operator's CA may be an intermediate, which clients need for the chain.
+		cert = append(cert, s.ca.Bundle()...)
+	}
+	return cert, s.keyPEM
 }
 
 // AddListener has listener told of each renewal.

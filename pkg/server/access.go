@@ -3,6 +3,8 @@ package server
 import (
 	"context"
 
+	"k8s.io/apiserver/pkg/server/dynamiccertificates"
+
 	"arbor.dev/arbor/pkg/admission/escalation"
 	"arbor.dev/arbor/pkg/authn"
 	"arbor.dev/arbor/pkg/authz"
@@ -19,14 +21,17 @@ func (a *assembly) installAuthorization(context.Context) error {
 }
 
 func (a *assembly) installAuthentication(ctx context.Context) (err error) {
-	if a.adminTokens, err = authn.LoadOrCreateAdminTokens(a.dir); err != nil {
-		return err
-	}
 	a.tokens = append(a.tokens, a.adminTokens.Authenticator(a.batteries.Has(batteryAdmin)))
 	a.authenticator, err = authn.New(ctx, a.options.Authentication, authn.Config{Audiences: a.audiences, Tokens: a.tokens})
 	if err != nil {
 		return err
 	}
-	a.serving.ClientCA = a.authenticator.ClientCA
+	// This only tells clients which certificates to offer.
+	if a.serving.ClientCA, err = dynamiccertificates.NewStaticCAContent("shard-ca", a.credential.CABundle()); err != nil {
+		return err
+	}
+	if users := a.authenticator.ClientCA; users != nil {
+		a.serving.ClientCA = dynamiccertificates.NewUnionCAContentProvider(users, a.serving.ClientCA)
+	}
 	return nil
 }

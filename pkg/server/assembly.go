@@ -21,6 +21,7 @@ import (
 	"arbor.dev/arbor/pkg/etcd"
 	"arbor.dev/arbor/pkg/feed"
 	"arbor.dev/arbor/pkg/filter"
+	"arbor.dev/arbor/pkg/keyring"
 	"arbor.dev/arbor/pkg/namespace"
 	"arbor.dev/arbor/pkg/openapi"
 	"arbor.dev/arbor/pkg/pki"
@@ -31,8 +32,13 @@ import (
 	"arbor.dev/arbor/pkg/registry/rbac"
 	"arbor.dev/arbor/pkg/registry/tenancy"
 	"arbor.dev/arbor/pkg/registry/topology"
+	"arbor.dev/arbor/pkg/replica"
 	"arbor.dev/arbor/pkg/rootdir"
 	"arbor.dev/arbor/pkg/shard"
+	"arbor.dev/arbor/pkg/shard/credential"
+	"arbor.dev/arbor/pkg/shard/enroll"
+	"arbor.dev/arbor/pkg/shard/locate"
+	"arbor.dev/arbor/pkg/shard/peer"
 	"arbor.dev/arbor/pkg/store"
 	"arbor.dev/arbor/pkg/tree"
 	"arbor.dev/arbor/pkg/webhook"
@@ -49,6 +55,12 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).openStorage,
 	(*assembly).installKinds,
 	(*assembly).startFeed,
+	(*assembly).bootstrapSystem,
+	(*assembly).loadIdentity,
+	(*assembly).installShards,
+	(*assembly).bootstrapRoot,
+	(*assembly).enroll,
+	(*assembly).installCertificates,
 	(*assembly).installCRDs,
 	(*assembly).installAuthorization,
 	(*assembly).installNamespaces,
@@ -57,11 +69,13 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).installServiceAccounts,
 	(*assembly).installQuota,
 	(*assembly).installGarbageCollector,
-	(*assembly).writeBootstrap,
+	(*assembly).installLifecycle,
+	(*assembly).installHomes,
 	(*assembly).installAuthentication,
 	(*assembly).installTokenReview,
 	(*assembly).installAPIServer,
 	(*assembly).writeKubeconfig,
+	(*assembly).connectShards,
 }
 
 // middleware wraps a handler. In a list, the first sees a request first.
@@ -79,13 +93,15 @@ type service struct {
 type assembly struct {
 	options   *Options
 	batteries sets.Set[string]
+	// running ends when the server begins to stop.
+	running context.Context
 	// fail stops the server with an error.
 	fail context.CancelCauseFunc
 	// cleanups run in reverse when the server has stopped.
 	cleanups []func()
 
 	dir         *rootdir.Dir
-	ca          *pki.CA
+	ca          *pki.CA // on the root shard only
 	serving     *genericapiserver.SecureServingInfo
 	baseURL     string
 	externalURL string
@@ -115,9 +131,20 @@ type assembly struct {
 	authorizer *authz.Authorizer
 	namespaces *namespace.Cache
 	types      *workspacetype.Catalog
-	fleet      *shard.Fleet
 	workspaces *workspaceadmission.Admission
 	bootstrap  *bootstrap.Writer
+
+	shardName string
+	holdsRoot bool
+	// invitation is set only while the shard has yet to join, and keyring only with an external etcd.
+	invitation *enroll.Invitation
+	keyring    *keyring.Keyring
+	credential *credential.Credential
+	fleet      *shard.Fleet
+	peers      *peer.Set
+	locator    *locate.Locator
+	publisher  *replica.Publisher
+	copies     *replica.Copier
 
 	adminTokens   *authn.AdminTokens
 	audiences     authenticator.Audiences

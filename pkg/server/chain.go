@@ -9,6 +9,7 @@ import (
 
 	"arbor.dev/arbor/pkg/address"
 	"arbor.dev/arbor/pkg/filter"
+	"arbor.dev/arbor/pkg/shard/forward"
 )
 
 // buildHandlerChain is the way of a request, from last filter to first.
@@ -21,7 +22,7 @@ func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.C
 	handler = filter.WithImpersonation(handler, a.authorizer)
 	handler = filter.WithRoutes(handler)
 	handler = apifilters.WithAudit(handler, c.AuditBackend, c.AuditPolicyRuleEvaluator, c.LongRunningFunc)
-	handler = wrap(filter.WithCluster(handler, a.resolve), a.beforeResolve)
+	handler = a.withForwarding(filter.WithCluster(handler, a.resolve), c.MaxRequestBodyBytes)
 
 	arguments := address.Services{}
 	for name, s := range a.services {
@@ -31,7 +32,12 @@ func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.C
 	a.asUser = apifilters.WithAuditInit(filter.WithAddress(a.asUser, arguments))
 
 	unauthenticated := apifilters.WithFailedAuthenticationAudit(apifilters.Unauthorized(c.Serializer), c.AuditBackend, c.AuditPolicyRuleEvaluator)
-	handler = apifilters.WithAuthentication(handler, c.Authentication.Authenticator, filter.WithAuditedTarget(unauthenticated), a.audiences, nil)
+	handler = apifilters.WithAuthentication(handler, forward.Authenticator(a.peers, c.Authentication.Authenticator),
+		filter.UnlessOutage(filter.WithAuditedTarget(unauthenticated)), a.audiences, nil)
+	handler = filter.WithOutages(handler)
+	if a.replicated() {
+		handler = filter.WithFreshFeed(handler, a.feed)
+	}
 
 	handler = apifilters.WithWarningRecorder(handler)
 	handler = serverfilters.WithTimeoutForNonLongRunningRequests(handler, c.LongRunningFunc)
@@ -43,6 +49,7 @@ func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.C
 	handler = apifilters.WithRequestInfo(handler, c.RequestInfoResolver)
 	handler = apifilters.WithRequestReceivedTimestamp(handler)
 	handler = filter.WithAddress(handler, arguments)
+	handler = a.peers.WithCalls(a.running, handler)
 	handler = serverfilters.WithPanicRecovery(handler, c.RequestInfoResolver)
 	return apifilters.WithAuditInit(handler)
 }

@@ -24,9 +24,7 @@ func (a *assembly) writeKubeconfig(ctx context.Context) error {
 			klog.FromContext(ctx).Error(err, "Could not put the renewed certificate into "+kubeconfigName)
 		}
 	}
-	a.ca.OnRenew(rewrite)
-	// With --tls-cert-file it is the serving certificate itself that the kubeconfig trusts.
-	a.serving.Cert.AddListener(certListener(rewrite))
+	a.onTrustChange(certListener(rewrite))
 	return write()
 }
 

@@ -2,25 +2,19 @@ package server
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
-	metavalidation "k8s.io/apimachinery/pkg/apis/meta/v1/validation"
 	utilerrors "k8s.io/apimachinery/pkg/util/errors"
-	"k8s.io/apimachinery/pkg/util/validation"
-	"k8s.io/apimachinery/pkg/util/validation/field"
 	genericoptions "k8s.io/apiserver/pkg/server/options"
 	cliflag "k8s.io/component-base/cli/flag"
 
 	"arbor.dev/arbor/pkg/authn"
 	"arbor.dev/arbor/pkg/etcd"
-	"arbor.dev/arbor/pkg/registry/kcpcore"
+	"arbor.dev/arbor/pkg/home"
 	"arbor.dev/arbor/pkg/serviceaccount"
-	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 )
 
 // Options are the flags of `arbor start`.
@@ -37,15 +31,8 @@ type Options struct {
 	Authentication   authn.Options
 	ServiceAccounts  serviceaccount.Options
 	Audit            *genericoptions.AuditOptions
+	Homes            home.Options
 	Shard            ShardOptions
-}
-
-// ShardOptions say who this shard is.
-type ShardOptions struct {
-	Name        string
-	BaseURL     string
-	ExternalURL string
-	Labels      map[string]string
 }
 
 // NewOptions returns the defaults.
@@ -63,7 +50,8 @@ func NewOptions() *Options {
 		Authentication:  authn.NewOptions(),
 		ServiceAccounts: serviceaccount.NewOptions(),
 		Audit:           genericoptions.NewAuditOptions(),
-		Shard:           ShardOptions{Name: corev1alpha1.RootShard},
+		Homes:           home.NewOptions(),
+		Shard:           ShardOptions{MaxWorkspaces: 250_000},
 	}
 }
 
@@ -97,17 +85,14 @@ func (o *Options) Flags() cliflag.NamedFlagSets {
 	o.ServiceAccounts.AddFlags(sections.FlagSet("authentication"))
 	o.Audit.AddFlags(sections.FlagSet("auditing"))
 
-	fs = sections.FlagSet("shard")
-	fs.StringVar(&o.Shard.Name, "shard-name", o.Shard.Name, "Name of this shard.")
-	fs.StringVar(&o.Shard.BaseURL, "shard-base-url", "", "URL at which other shards and admin.kubeconfig reach this shard. Defaults to the bind address and port.")
-	fs.StringVar(&o.Shard.ExternalURL, "shard-external-url", "", "URL at which users reach this shard, such as a load balancer's. Defaults to the base URL.")
-	fs.StringToStringVar(&o.Shard.Labels, "shard-labels", nil, "Labels of this shard, such as region=eu, for workspaces to select.")
+	o.Homes.AddFlags(sections.FlagSet("homes"))
+	o.Shard.addFlags(sections.FlagSet("shard"))
 	return sections
 }
 
 // Validate reports every flag that is wrong in itself.
 func (o *Options) Validate() error {
-	errs := slices.Concat(o.Serving.Validate(), o.Etcd.Validate(), o.Authentication.Validate(), o.ServiceAccounts.Validate(), o.Audit.Validate(), o.Shard.validate())
+	errs := slices.Concat(o.Serving.Validate(), o.Etcd.Validate(), o.Authentication.Validate(), o.ServiceAccounts.Validate(), o.Audit.Validate(), o.Homes.Validate(), o.Shard.validate())
 	if _, err := parseBatteries(o.Batteries); err != nil {
 		errs = append(errs, err)
 	}
@@ -121,22 +106,4 @@ func (o *Options) Validate() error {
 		errs = append(errs, errors.New("--tls-cert-file and --tls-private-key-file go together"))
 	}
 	return utilerrors.NewAggregate(errs)
-}
-
-func (o *ShardOptions) validate() (errs []error) {
-	if problems := validation.IsDNS1123Label(o.Name); len(problems) > 0 {
-		errs = append(errs, fmt.Errorf("--shard-name %q: %s", o.Name, strings.Join(problems, "; ")))
-	}
-	for _, url := range [][2]string{{"--shard-base-url", o.BaseURL}, {"--shard-external-url", o.ExternalURL}} {
-		if err := kcpcore.ValidateShardURL(url[1]); url[1] != "" && err != nil {
-			errs = append(errs, fmt.Errorf("%s %w", url[0], err))
-		}
-	}
-	for _, err := range metavalidation.ValidateLabels(o.Labels, field.NewPath("--shard-labels")) {
-		errs = append(errs, err)
-	}
-	if name, ok := o.Labels[corev1alpha1.ShardNameLabel]; ok && name != o.Name {
-		errs = append(errs, errors.New("--shard-labels cannot set the label \"name\", which is the shard's name"))
-	}
-	return errs
 }

@@ -29,10 +29,10 @@ func Run(ctx context.Context, options *Options, out io.Writer) error {
 	}
 	running, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	a := &assembly{options: options, fail: fail, services: map[string]service{}}
+	a := &assembly{options: options, running: running, fail: fail, services: map[string]service{}}
 	a.batteries, _ = parseBatteries(options.Batteries)
 
-	err := a.run(running, out)
+	err := a.run(out)
 	switch {
 	case ctx.Err() != nil && context.Cause(running) == context.Cause(ctx):
 		return nil
@@ -43,7 +43,8 @@ func Run(ctx context.Context, options *Options, out io.Writer) error {
 	}
 }
 
-func (a *assembly) run(running context.Context, out io.Writer) error {
+func (a *assembly) run(out io.Writer) error {
+	running := a.running
 	// Requests that are being drained still need the feed and the caches.
 	lifetime, end := context.WithCancel(context.WithoutCancel(running))
 	defer func() {
@@ -65,9 +66,11 @@ func (a *assembly) run(running context.Context, out io.Writer) error {
 
 	var controllers sync.WaitGroup
 	defer controllers.Wait()
-	for _, c := range a.controllers {
-		controllers.Go(func() { c.Run(running) })
-	}
+	controllers.Go(func() {
+		if err := a.runControllers(running); err != nil {
+			a.fail(err)
+		}
+	})
 	a.generic.AddPostStartHookOrDie("arbor-announce", func(genericapiserver.PostStartHookContext) error {
 		a.announce(out)
 		return nil

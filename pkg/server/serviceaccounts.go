@@ -16,7 +16,8 @@ func (a *assembly) installServiceAccounts(context.Context) error {
 	key := serviceaccount.NewSigningKey(a.feed, a.core)
 	issuer := &serviceaccount.Issuer{Name: options.Issuers[0], Key: key}
 	a.audiences = options.Audiences()
-	a.tokens = append(a.tokens, serviceaccount.NewAuthenticator(options, key, serviceaccount.LocalAccounts(a.feed, a.tree, a.core)))
+	local := serviceaccount.NewAuthenticator(options, key, serviceaccount.LocalAccounts(a.feed, a.tree, a.core))
+	a.tokens = append(a.tokens, local.AcrossShards(a.shardName, a.locator, a.peers))
 	token.InstallRequests(a.registry, a.core, issuer, options)
 
 	a.controllers = append(a.controllers,
@@ -38,8 +39,7 @@ func (a *assembly) installTokenReview(context.Context) error {
 // followingTrustBundle starts a controller over whenever the bundle changes.
 func (a *assembly) followingTrustBundle(inner controller.Runner) controller.Runner {
 	r := &restarter{inner: inner, bundle: a.trustBundle}
-	a.ca.OnRenew(r.Enqueue)
-	a.serving.Cert.AddListener(r)
+	a.onTrustChange(r)
 	return r
 }
 

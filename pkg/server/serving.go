@@ -12,8 +12,8 @@ import (
 	"syscall"
 
 	utilnet "k8s.io/apimachinery/pkg/util/net"
+	"k8s.io/apiserver/pkg/server/dynamiccertificates"
 
-	"arbor.dev/arbor/pkg/pki"
 	"arbor.dev/arbor/pkg/rootdir"
 )
 
@@ -22,13 +22,12 @@ func (a *assembly) openDirectory(context.Context) (err error) {
 		return err
 	}
 	a.cleanups = append(a.cleanups, a.dir.Close)
-	a.ca, err = pki.LoadOrCreateCA(a.dir)
-	return err
+	return nil
 }
 
 // listen takes the port before anything slow happens. Clients that come early
 // wait in its backlog.
-func (a *assembly) listen(ctx context.Context) error {
+func (a *assembly) listen(context.Context) error {
 	options := a.options.Serving
 	listenAt := net.JoinHostPort(options.BindAddress.String(), strconv.Itoa(options.BindPort))
 	// Upstream's error would name neither the flags nor the files.
@@ -49,24 +48,43 @@ func (a *assembly) listen(ctx context.Context) error {
 	shard := a.options.Shard
 	a.baseURL = strings.TrimRight(cmp.Or(shard.BaseURL, "https://"+net.JoinHostPort(reachableAt(options.BindAddress).String(), strconv.Itoa(options.BindPort))), "/")
 	a.externalURL = strings.TrimRight(cmp.Or(shard.ExternalURL, a.baseURL), "/")
+	return nil
+}
 
-	if a.serving.Cert != nil {
+// installCertificates chooses what users are shown: the operator's certificate, or
+// one from the installation's CA. Other shards always ask for the shard's own.
+func (a *assembly) installCertificates(ctx context.Context) error {
+	a.serving.SNICerts = append(a.serving.SNICerts, a.credential)
+	a.trustBundle = a.credential.CABundle
+	switch {
+	case a.serving.Cert != nil:
 		a.trustBundle = func() []byte {
 			chain, _ := a.serving.Cert.CurrentCertKeyContent()
 			return chain
 		}
-		return nil
+	case !a.holdsRoot:
+		a.serving.Cert = a.credential
+	default:
+		cert, err := a.ca.Serving([]string{a.options.Serving.BindAddress.String(), hostOf(a.baseURL), hostOf(a.externalURL)})
+		if err != nil {
+			return err
+		}
+		a.serving.Cert, a.trustBundle = cert, a.ca.Bundle
+		a.background(ctx, func(ctx context.Context) error {
+			cert.Run(ctx)
+			return nil
+		})
 	}
-	cert, err := a.ca.Serving([]string{options.BindAddress.String(), hostOf(a.baseURL), hostOf(a.externalURL)})
-	if err != nil {
-		return err
-	}
-	a.serving.Cert, a.trustBundle = cert, a.ca.Bundle
-	a.background(ctx, func(ctx context.Context) error {
-		cert.Run(ctx)
-		return nil
-	})
 	return nil
+}
+
+// onTrustChange has the listener told when the trust bundle or an admin token may have changed.
+func (a *assembly) onTrustChange(listener dynamiccertificates.Listener) {
+	if a.ca != nil {
+		a.ca.OnRenew(listener.Enqueue)
+	}
+	a.serving.Cert.AddListener(listener)
+	a.credential.AddListener(listener)
 }
 
 // reachableAt turns "all interfaces" into an address that a client can dial.

@@ -30,7 +30,7 @@ const etcdCheckTimeout = 2 * time.Second
 func (a *assembly) openStorage(ctx context.Context) (err error) {
 	var transformers value.ResourceTransformers
 	if file := a.options.EncryptionConfig; file != "" {
-		config, err := encryptionconfig.LoadEncryptionConfig(ctx, file, false, a.options.Shard.Name)
+		config, err := encryptionconfig.LoadEncryptionConfig(ctx, file, false, "arbor")
 		if err != nil {
 			return fmt.Errorf("--encryption-provider-config: %w", err)
 		}

@@ -1,58 +1,88 @@
-// Package shard knows the installation's shards, and chooses among them.
+// Package shard knows the installation's shards. The packages below it let them
+// join, talk to each other, find workspaces and forward requests.
 package shard
 
 import (
 	"context"
-	"fmt"
-	"maps"
+	"slices"
+	"sync/atomic"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/labels"
+	"github.com/kcp-dev/logicalcluster/v3"
+	"k8s.io/apimachinery/pkg/runtime/schema"
 
+	"arbor.dev/arbor/pkg/clustercache"
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/registry"
+	"arbor.dev/arbor/pkg/store"
 	"arbor.dev/arbor/pkg/tree"
-	"arbor.dev/arbor/sdk/apis/conditions"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
-	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
 )
+
+// Resources are those whose changes alter the answer of Fleet.Shards.
+var Resources = keyspace.WithCopies(corev1alpha1.Resource("shards"))
 
 // Fleet is the shards, as one of them sees them.
 type Fleet struct {
-	Self   string
-	Shards *registry.Store[*corev1alpha1.Shard]
+	// Self is the name of this shard.
+	Self string
+
+	directory tree.Directory
+	cache     *clustercache.Cache[[]*corev1alpha1.Shard]
+	seed      atomic.Pointer[corev1alpha1.Shard]
 }
 
-// Register writes this shard's Shard object.
-func (f *Fleet) Register(ctx context.Context, spec corev1alpha1.ShardSpec, shardLabels map[string]string) error {
-	if err := f.Shards.Ensure(ctx, tree.Root, &corev1alpha1.Shard{ObjectMeta: metav1.ObjectMeta{Name: f.Self}, Spec: spec}); err != nil {
-		return err
+// NewFleet reads the Shard objects in root, or this shard's copies of them.
+func NewFleet(self string, backend *store.Backend, directory tree.Directory, shards *registry.Store[*corev1alpha1.Shard]) *Fleet {
+	load := func(ctx context.Context, root logicalcluster.Name, _ string) (joined []*corev1alpha1.Shard, size int, err error) {
+		err = backend.Scan(ctx, shards.Location.SharedPrefixes(root, ""), func(entry store.Entry) error {
+			s, err := shards.Decode(ctx, entry.Key, entry.Revision, entry.Value)
+			if err == nil && s.Joined() {
+				joined = append(joined, s)
+			}
+			return err
+		})
+		return joined, 0, err
 	}
-	_, err := f.Shards.Update(ctx, keyspace.Ref{Cluster: tree.Root, Name: f.Self}, func(s *corev1alpha1.Shard) error {
-		s.Spec = spec
-		maps.Copy(s.Labels, shardLabels)
-		s.Status.Conditions.MarkTrue(conditions.ReadyCondition)
-		return nil
-	})
-	return err
+	return &Fleet{Self: self, directory: directory, cache: clustercache.New(backend.Feed(), clustercache.Config[[]*corev1alpha1.Shard]{
+		Resources: []schema.GroupResource{shards.Location.GroupResource}, Load: load, MaxBytes: 1 << 20,
+	})}
 }
 
-// Place implements workspace.Placer.
-func (f *Fleet) Place(ctx context.Context, location *tenancyv1alpha1.WorkspaceLocation) (string, error) {
-	if location == nil || location.Selector == nil {
-		return f.Self, nil
+// Seed tells a shard that has just joined where the root shard is, until it has copied that from there.
+func (f *Fleet) Seed(root *corev1alpha1.Shard) { f.seed.Store(root) }
+
+// Shards lists the shards that have joined, by name. Do not modify them.
+func (f *Fleet) Shards(ctx context.Context) ([]*corev1alpha1.Shard, error) {
+	shards, err := f.cache.Get(ctx, tree.Root, "")
+	if seed := f.seed.Load(); err == nil && seed != nil && find(shards, seed.Name) == nil {
+		return append(slices.Clip(shards), seed), nil
 	}
-	selector, err := metav1.LabelSelectorAsSelector(location.Selector)
-	if err != nil {
-		return "", err
-	}
-	self, err := f.Shards.Get(ctx, keyspace.Ref{Cluster: tree.Root, Name: f.Self})
-	if err != nil {
-		return "", apierrors.NewInternalError(err)
-	}
-	if !selector.Matches(labels.Set(self.Labels)) {
-		return "", fmt.Errorf("no shard matches the selector %q", selector)
-	}
-	return f.Self, nil
+	return shards, err
 }
+
+// Get returns a shard that has joined, or nil.
+func (f *Fleet) Get(ctx context.Context, name string) (*corev1alpha1.Shard, error) {
+	shards, err := f.Shards(ctx)
+	return find(shards, name), err
+}
+
+func find(shards []*corev1alpha1.Shard, name string) *corev1alpha1.Shard {
+	if i := slices.IndexFunc(shards, func(s *corev1alpha1.Shard) bool { return s.Name == name }); i >= 0 {
+		return shards[i]
+	}
+	return nil
+}
+
+// Root is the name of the shard that holds the root workspace.
+func (f *Fleet) Root() string {
+	if root := f.directory.Get(tree.Root); root != nil {
+		return root.Shard
+	}
+	if seed := f.seed.Load(); seed != nil {
+		return seed.Name
+	}
+	return f.Self
+}
+
+// HoldsRoot reports whether this is the root shard.
+func (f *Fleet) HoldsRoot() bool { return f.Root() == f.Self }

@@ -86,3 +86,8 @@ func NewName() logicalcluster.Name {
 	}
 	return logicalcluster.Name(id)
 }
+
+// IsID reports whether a name has the form that NewName gives.
+func IsID(name logicalcluster.Name) bool {
+	return len(name) == idLength && strings.Trim(name.String(), idAlphabet) == ""
+}

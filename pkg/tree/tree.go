@@ -70,8 +70,9 @@ func (t *Tree) set(name logicalcluster.Name, cluster *Cluster) {
 		return
 	}
 	t.byName[name] = cluster
-	// A cluster gets its path once its Workspace has vouched for it.
-	if cluster.Phase != corev1alpha1.LogicalClusterPhaseScheduling {
+	// A cluster gets its path once its Workspace has vouched for it. One that is
+	// deleted before that must not take the path from a successor.
+	if cluster.Phase != corev1alpha1.LogicalClusterPhaseScheduling && (!cluster.Doomed || t.byPath[cluster.Path] == nil) {
 		t.byPath[cluster.Path] = cluster
 	}
 }

@@ -19,6 +19,8 @@ const (
 	// ClusterAnnotation holds the ID of a Workspace's logical cluster from the
 	// start, so that a crash cannot lead to a second one.
 	ClusterAnnotation = internalPrefix + "cluster"
+	// ParentShardAnnotation, on a LogicalCluster, names the shard that holds its Workspace.
+	ParentShardAnnotation = internalPrefix + "parent-shard"
 	// FixedGroupsAnnotation marks a LogicalCluster whose required groups came from above.
 	FixedGroupsAnnotation = internalPrefix + "required-groups-fixed"
 

@@ -19,6 +19,7 @@ import (
 	"arbor.dev/arbor/pkg/authz"
 	"arbor.dev/arbor/pkg/identity"
 	"arbor.dev/arbor/pkg/registry/tenancy"
+	"arbor.dev/arbor/pkg/replica"
 	"arbor.dev/arbor/pkg/tree"
 	"arbor.dev/arbor/pkg/workspacetype"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
@@ -39,9 +40,10 @@ type Admission struct {
 	Types      *workspacetype.Catalog
 	Authorizer *authz.Authorizer
 	Placer     Placer
+	Copies     *replica.Copier
 }
 
-// origin is where a request was made, and by whom.
+// origin begins a decision: it returns where the request was made, and by whom.
 func (a *Admission) origin(ctx context.Context) (*tree.Cluster, user.Info, error) {
 	name, _ := multicluster.ClusterFrom(ctx)
 	cluster := a.Tree.Get(name)
@@ -49,6 +51,8 @@ func (a *Admission) origin(ctx context.Context) (*tree.Cluster, user.Info, error
 	if cluster == nil || !ok {
 		return nil, nil, fmt.Errorf("%s is not a workspace in the tree", name)
 	}
+	// A type, a grant or a cordon that was written on another shard holds for this request.
+	a.Copies.Sync(ctx)
 	return cluster, u, nil
 }
 

@@ -31,6 +31,8 @@ type Config struct {
 	Clusters   *registry.Store[*corev1alpha1.LogicalCluster]
 	Namespaces *registry.Store[*corev1.Namespace]
 	Bindings   *registry.Store[*rbacv1.ClusterRoleBinding]
+	// Vouch reports whether a new cluster's Workspace exists.
+	Vouch func(context.Context, *corev1alpha1.LogicalCluster) (bool, error)
 	// ExternalURL is where users reach this shard.
 	ExternalURL string
 }

@@ -10,6 +10,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"arbor.dev/arbor/pkg/identity"
+	"arbor.dev/arbor/pkg/tree"
 	"arbor.dev/arbor/sdk/apis/conditions"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
@@ -20,6 +21,11 @@ const adminBinding = "workspace-admin"
 
 func (j job) initialize(ctx context.Context) error {
 	if j.lc.Status.Phase == corev1alpha1.LogicalClusterPhaseScheduling {
+		if wanted, err := j.Vouch(ctx, j.lc); err != nil {
+			return err
+		} else if !wanted {
+			return j.Clusters.Delete(ctx, tree.RefOf(j.name), nil)
+		}
 		if err := j.furnish(ctx); err != nil {
 			return err
 		}

@@ -33,38 +33,41 @@ type job struct {
 }
 
 func (r *reconciler) reconcile(ctx context.Context, ref keyspace.Ref) error {
-	r.setUnplaced(ref, false)
 	ws, err := r.Workspaces.Get(ctx, ref)
-	if err == nil {
-		err = job{r, ref, ws}.run(ctx)
-	} else if apierrors.IsNotFound(err) {
+	if err != nil && !apierrors.IsNotFound(err) {
+		return err
+	}
+	if r.setWaiting(ref, ws); ws == nil {
 		return nil
 	}
-	return err
+	return job{r, ref, ws}.run(ctx)
 }
 
 func (j job) run(ctx context.Context) error {
-	deleted := j.ws.DeletionTimestamp != nil
-	if j.ws.Annotations[shardKey] == "" {
-		if deleted {
-			return j.release(ctx)
-		}
-		return j.place(ctx)
-	}
-	name := logicalcluster.Name(j.ws.Annotations[owned.ClusterAnnotation])
-	lc, err := j.Clusters.Get(ctx, tree.RefOf(name))
-	missing := apierrors.IsNotFound(err)
-	switch {
-	case err != nil && !missing:
+	shard, name := j.ws.Annotations[shardKey], logicalcluster.Name(j.ws.Annotations[owned.ClusterAnnotation])
+	member, err := j.Fleet.Get(ctx, shard)
+	if err != nil {
 		return err
-	case missing && deleted:
+	}
+	// A shard that was removed held no clusters.
+	var lc *corev1alpha1.LogicalCluster
+	if member != nil {
+		if lc, err = on(ctx, j.Bridge, shard, getCall, j.getHere, name); err != nil {
+			return err
+		}
+	}
+	switch deleted := j.ws.DeletionTimestamp != nil; {
+	case lc == nil && deleted:
 		return j.release(ctx)
-	case missing && j.ws.Spec.Cluster == "":
-		return j.createCluster(ctx, name)
-	case missing:
+	case lc == nil && j.ws.Spec.Cluster != "":
 		return j.update(ctx, markLost)
+	case member == nil:
+		return j.place(ctx)
+	case lc == nil:
+		return j.createCluster(ctx, shard, name)
 	case deleted && lc.DeletionTimestamp == nil:
-		return j.Clusters.Delete(ctx, tree.RefOf(name), nil)
+		_, err := on(ctx, j.Bridge, shard, deleteCall, j.deleteHere, name)
+		return err
 	case lc.Status.Phase == corev1alpha1.LogicalClusterPhaseScheduling:
 		return nil
 	default:
@@ -94,13 +97,13 @@ func (j job) release(ctx context.Context) error {
 // place records the shard before anything is made there, so that no crash
 // leaves a cluster on two.
 func (j job) place(ctx context.Context) error {
-	j.setUnplaced(j.ref, true)
 	shard, err := j.Placer.Place(ctx, j.ws.Spec.Location)
 	if apierrors.IsInternalError(err) {
 		return err
 	}
 	return j.update(ctx, func(ws *tenancyv1alpha1.Workspace) {
 		if err != nil {
+			delete(ws.Annotations, shardKey)
 			ws.Status.Conditions.MarkFalse(tenancyv1alpha1.WorkspaceScheduled, tenancyv1alpha1.WorkspaceReasonUnschedulable, conditions.ConditionSeverityError, err.Error())
 			return
 		}
@@ -109,7 +112,7 @@ func (j job) place(ctx context.Context) error {
 	})
 }
 
-func (j job) createCluster(ctx context.Context, name logicalcluster.Name) error {
+func (j job) createCluster(ctx context.Context, shard string, name logicalcluster.Name) error {
 	parent := j.Tree.Get(j.ref.Cluster)
 	if parent == nil {
 		return fmt.Errorf("the parent %s is not in the tree", j.ref.Cluster)
@@ -118,7 +121,8 @@ func (j job) createCluster(ctx context.Context, name logicalcluster.Name) error 
 	if err != nil {
 		return err
 	}
-	return j.Clusters.Ensure(ctx, name, lc)
+	_, err = on(ctx, j.Bridge, shard, createCall, j.createHere, newClusterRequest{Name: name, Cluster: lc})
+	return err
 }
 
 func newCluster(ws *tenancyv1alpha1.Workspace, parent *tree.Cluster) (*corev1alpha1.LogicalCluster, error) {
@@ -128,8 +132,9 @@ func newCluster(ws *tenancyv1alpha1.Workspace, parent *tree.Cluster) (*corev1alp
 			Name: corev1alpha1.LogicalClusterName,
 			Annotations: map[string]string{
 				corev1alpha1.LogicalClusterPathAnnotationKey: parent.Path.Join(ws.Name).String(),
-				shardKey: ws.Annotations[shardKey],
-				typeKey:  ws.Annotations[typeKey],
+				shardKey:                    ws.Annotations[shardKey],
+				owned.ParentShardAnnotation: parent.Shard,
+				typeKey:                     ws.Annotations[typeKey],
 			},
 		},
 		Spec: corev1alpha1.LogicalClusterSpec{
