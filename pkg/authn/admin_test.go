@@ -70,9 +70,9 @@ func TestAdminTokensThatAreRefused(t *testing.T) {
 	tokens := adminTokens(t, newRootDir(t))
 	for name, token := range map[string]string{
 		"empty":                         "",
-		"a prefix":                      tokens.stored.ShardAdmin[:10],
-		"another shard's":               adminTokens(t, newRootDir(t)).stored.ShardAdmin,
-		"kcp-admin without the battery": tokens.stored.KCPAdmin,
+		"a prefix":                      tokens.stored.Load().ShardAdmin[:10],
+		"another shard's":               adminTokens(t, newRootDir(t)).stored.Load().ShardAdmin,
+		"kcp-admin without the battery": tokens.KCPAdmin(),
 	} {
 		if got := describe(tokens.Authenticator(false).AuthenticateToken(t.Context(), token)); got != refused {
 			t.Errorf("%s: stands for %s", name, got)
