@@ -105,6 +105,9 @@ func addresses(info *request.RequestInfo, d *Definition) bool {
 }
 
 func (h *handler) serve(w http.ResponseWriter, req *http.Request, info *request.RequestInfo, version *compiledVersion) {
+	if version.warning != "" {
+		warning.AddWarning(req.Context(), "", version.warning)
+	}
 	resource := schema.GroupResource{Group: info.APIGroup, Resource: info.Resource}
 	scope, ok := version.scopes[info.Subresource]
 	if !ok {
@@ -116,9 +119,6 @@ func (h *handler) serve(w http.ResponseWriter, req *http.Request, info *request.
 	if serve == nil {
 		WriteError(w, req, apierrors.NewMethodNotSupported(resource, info.Verb))
 		return
-	}
-	if version.warning != "" {
-		warning.AddWarning(req.Context(), "", version.warning)
 	}
 	instrument(info, version.deprecated, serve)(w, req)
 }
