@@ -95,6 +95,28 @@ func TestBuiltinNamespaceDeletionWaitsForFinalizers(t *testing.T) {
 	ws.Do(t, framework.Admin, diffNamespaces.get("app").Request).WantCode(t, http.StatusNotFound)
 }
 
+func TestBuiltinNamespaceWithoutFinalizersIsEmptiedToo(t *testing.T) {
+	t.Parallel()
+	ws, widgets := framework.NewWorkspace(t), diffKind{"diff.example.com/v1", "Widget", "widgets", "app"}
+	builtinSend(t, ws, diffCRDs.create("widgets.diff.example.com", diffCRD("Widget", "Namespaced", diffVersion(`{type: object}`))))
+	builtinSend(t, ws, diffNamespaces.create("app", ""))
+	builtinSend(t, ws, widgets.create("a", ""))
+	builtinSend(t, ws, diffNamespaces.put("app/finalize", `spec: {finalizers: []}`))
+	builtinSend(t, ws, diffNamespaces.delete("app", ""))
+	builtinAwaitNamespaceGone(t, ws, "app")
+	ws.Do(t, framework.Admin, widgets.get("a").Request).WantStatus(t, http.StatusNotFound, `"a" not found`)
+}
+
+func TestBuiltinStandardNamespacesStay(t *testing.T) {
+	t.Parallel()
+	ws := framework.NewWorkspace(t)
+	builtinSend(t, ws, diffNamespaces.create("kube-system", ""))
+	builtinSend(t, ws, diffNamespaces.create("kube-public", ""))
+	for _, name := range []string{"default", "kube-system", "kube-public"} {
+		ws.Do(t, framework.Admin, diffNamespaces.delete(name, "").Request).WantStatus(t, http.StatusForbidden, name)
+	}
+}
+
 func TestBuiltinNamespaceDeletionLosesNoRaceWithCreates(t *testing.T) {
 	t.Parallel()
 	ws := framework.NewWorkspace(t)

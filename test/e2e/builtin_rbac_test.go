@@ -83,6 +83,7 @@ func TestBuiltinAggregationExtendsViewInOneWorkspace(t *testing.T) {
 	ws, other := framework.NewWorkspace(t), framework.NewWorkspace(t)
 	ws.Grant(t, framework.Bob, "view")
 	other.Grant(t, framework.Bob, "view")
+	ws.Do(t, framework.Admin, diffClusterRoles.get("view").Request).WantCode(t, http.StatusNotFound)
 	get := diffSecrets.in("default").get("missing").Request
 	ws.Do(t, framework.Bob, get).WantCode(t, http.StatusForbidden)
 

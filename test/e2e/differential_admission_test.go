@@ -32,6 +32,7 @@ func diffWebhookCases() (cases []diffCase) {
 			{kind + " with a bad URL", 422, hook("x", basics+`clientConfig: {url: "http://user@webhook.invalid/?a#b"}`)},
 			{kind + " with a URL and a service", 422, hook("x", basics+`clientConfig: {url: "https://webhook.invalid", service: {namespace: a, name: b}}`)},
 			{kind + " with a bad service", 422, hook("x", basics+`clientConfig: {service: {port: 0, path: a}}`)},
+			{kind + " behind a Service", 201, hook("x", basics+`clientConfig: {service: {namespace: a, name: b}}`).query("dryRun=All").but(diffWarned)},
 			{kind + " labelled", 200, k.merge("hook", `metadata: {labels: {a: b}}`)},
 			{kind + " changed", 200, k.merge("hook", `webhooks: [{`+valid+`, timeoutSeconds: 1}]`)},
 			{kind + " updated without a version", 422, k.put("hook", "")},

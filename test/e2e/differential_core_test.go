@@ -144,7 +144,7 @@ func diffLeaseCases() []diffCase {
 		{"create by update", 201, l.put("l2", "")},
 		{"numbers out of range", 422, l.create("x", `spec: {leaseDurationSeconds: 0, leaseTransitions: -1}`)},
 		{"a finalizer without a domain", 201, l.create("l3", `metadata: {finalizers: [mine]}`)},
-		{"coordinated election", 201, l.create("l4", `spec: {strategy: OldestEmulationVersion, preferredHolder: me}`).but(func(a *diffAnswer) { a.Warnings++ })},
+		{"coordinated election", 201, l.create("l4", `spec: {strategy: OldestEmulationVersion, preferredHolder: me}`).but(diffWarned)},
 		{"table", 200, l.list("").table()},
 		{"delete", 200, l.delete("l1", "")},
 	}

@@ -44,16 +44,22 @@ func diffCRDCases() []diffCase {
 		{"a rule that does not compile", 422, withSchema(`{type: object, x-kubernetes-validations: [{rule: self.missing}]}`)},
 		{"a rule that costs too much", 422, withSchema(`{type: object, properties: {a: {type: array, items: {type: string},
 			x-kubernetes-validations: [{rule: "self.all(x, self.all(y, x.contains(y)))"}]}}}`)},
+		{"a group of Arbor's", 201, crds.create("things.diff.kcp.io", strings.Replace(valid, "example.com", "kcp.io", 1)).
+			query("dryRun=All").but(diffRefused("FieldValueInvalid spec.group"))},
+		{"conversion behind a Service", 201, crds.create(name, strings.Replace(valid, "spec: {", `spec: {conversion: {strategy: Webhook,
+			webhook: {conversionReviewVersions: [v1], clientConfig: {service: {namespace: a, name: b}}}}, `, 1)).
+			query("dryRun=All").but(diffRefused("FieldValueForbidden spec.conversion.webhook.clientConfig.service"))},
 		{"create as a dry run", 201, diffUnsettled(crds.create(name, valid).query("dryRun=All"))},
 		{"create", 201, diffUnsettled(crds.create(name, valid))},
 		{"established", 200, diffEstablished(name)},
-		{"table", 200, crds.get(name).table()},
+		{"table", 200, crds.get(name).table().unread()},
 		{"update without a version", 422, diffUnsettled(crds.put(name, valid))},
 		{"change the scope", 422, change(`spec: {scope: Cluster}`)},
 		{"drop the stored version", 422, change(`spec: {versions: [` + strings.Replace(diffVersion(object), "v1", "v2", 1) + `]}`)},
 		{"convert by webhook without one", 422, change(`spec: {conversion: {strategy: Webhook}}`)},
 		{"add a short name", 200, change(`spec: {names: {shortNames: [th]}}`)},
-		{"store an unknown version", 422, diffUnsettled(crds.merge(name+"/status", `status: {storedVersions: [v9]}`))},
+		{"accept another name", 200, crds.merge(name+"/status", `status: {acceptedNames: {kind: Other}}`).query("dryRun=All").unread().
+			ignoring("metadata.managedFields", "status.conditions", "status.acceptedNames.shortNames").but(diffSet("Thing", "status", "acceptedNames", "kind"))},
 		{"take its kind", 201, diffUnsettled(crds.create("rivals.diff.example.com", strings.Replace(valid, "things", "rivals", 1)))},
 		{"the conflict", 200, crds.get("rivals.diff.example.com").until("NotAccepted").ignoring("metadata.managedFields", "status.conditions")},
 		{"the rival is not served", 404, diffKind{"diff.example.com/v1", "Thing", "rivals", diffNamespace}.list("")},
@@ -61,7 +67,7 @@ func diffCRDCases() []diffCase {
 	}
 }
 
-const diffWidgetSchema = `schema: {openAPIV3Schema: {type: object, properties: {
+const diffWidgetSchema = `selectableFields: [{jsonPath: .spec.colour}], schema: {openAPIV3Schema: {type: object, properties: {
 	spec: {type: object, required: [colour],
 		x-kubernetes-validations: [{rule: "self.replicas <= 10", fieldPath: .replicas, reason: FieldValueForbidden}],
 		properties: {
@@ -79,7 +85,7 @@ func diffCustomCases() []diffCase {
 	beta.apiVersion, scale.apiVersion, scale.kind = "diff.example.com/v1beta1", "autoscaling/v1", "Scale"
 	return []diffCase{
 		{"define widgets", 201, diffUnsettled(diffCRDs.create("widgets.diff.example.com", diffCRD("Widget", "Namespaced", `
-			{name: v1, served: true, storage: true, `+diffWidgetSchema+`, selectableFields: [{jsonPath: .spec.colour}],
+			{name: v1, served: true, storage: true, `+diffWidgetSchema+`,
 				subresources: {status: {}, scale: {specReplicasPath: .spec.replicas, statusReplicasPath: .status.replicas}},
 				additionalPrinterColumns: [{name: Colour, type: string, jsonPath: .spec.colour}]},
 			{name: v1beta1, served: true, storage: false, deprecated: true, `+diffWidgetSchema+`},

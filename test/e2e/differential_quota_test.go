@@ -23,7 +23,8 @@ func diffQuotaCases() []diffCase {
 		{"raise a bound", 200, q.merge("counts", `spec: {hard: {secrets: 3}}`).ignoring("status")},
 		{"change the scopes", 422, q.merge("scoped", `spec: {scopes: [Terminating]}`).ignoring("status")},
 		{"a negative use", 422, q.merge("counts/status", `status: {used: {secrets: -1}}`).ignoring("status")},
-		{"a label through the status", 200, q.merge("odd/status", `metadata: {labels: {a: b}}`).ignoring("status")},
+		{"a label through the status", 200, q.merge("odd/status", `metadata: {labels: {a: b}}`).query("dryRun=All").unread().
+			ignoring("status", "metadata.managedFields").but(func(answer *diffAnswer) { diffRemove(answer.Body, "metadata", "labels") })},
 		{"an empty one", 201, spec("empty", "")},
 		{"table", 200, q.get("empty").table()},
 		{"delete", 200, q.delete("counts", "").ignoring("status")},

@@ -82,6 +82,22 @@ func (r diffRequest) but(intended func(*diffAnswer)) diffRequest {
 	return r
 }
 
+func diffWarned(answer *diffAnswer) { answer.Warnings++ }
+
+func diffSet(value string, path ...string) func(*diffAnswer) {
+	return func(answer *diffAnswer) {
+		if err := unstructured.SetNestedField(answer.Body, value, path...); err != nil {
+			panic(err)
+		}
+	}
+}
+
+func diffRefused(cause string) func(*diffAnswer) {
+	return func(answer *diffAnswer) {
+		*answer = diffAnswer{Code: http.StatusUnprocessableEntity, Reason: "Invalid", Causes: []string{cause}}
+	}
+}
+
 type diffKind struct {
 	apiVersion, kind, resource string
 	// namespace is empty for a cluster-scoped kind.

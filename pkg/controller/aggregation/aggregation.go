@@ -92,7 +92,7 @@ func (a *aggregator) reconcile(ctx context.Context, cluster logicalcluster.Name)
 	}
 	var errs []error
 	for _, role := range local {
-		if aggregated(role) {
+		if aggregated(role) && ctx.Err() == nil {
 			errs = append(errs, a.fill(ctx, cluster, role, rbac.Aggregate(role, candidates)))
 		}
 	}
