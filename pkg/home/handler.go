@@ -22,30 +22,32 @@ import (
 )
 
 var (
-	collectionPath = "/apis/" + tenancyv1alpha1.SchemeGroupVersion.String() + "/workspaces/"
-	tildePath      = collectionPath + tenancyv1alpha1.HomeWorkspaceName
+	collectionPath = "/apis/" + tenancyv1alpha1.SchemeGroupVersion.String() + "/workspaces"
+	tildePath      = collectionPath + "/" + tenancyv1alpha1.HomeWorkspaceName
 )
 
-// WithTilde serves GET and DELETE of the workspace ~ in root. It takes no right
-// in root, since it reaches one object only: the request goes to api, which
-// authorizes nothing, as one for the caller's own Workspace in its bucket.
+// WithTilde serves the workspace ~ in root. It takes no right in root, since it
+// reaches one object only: the request goes to api, which authorizes nothing, as
+// one for the caller's own Workspace in its bucket.
 func (h *Homes) WithTilde(next, api http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		ctx := req.Context()
-		if req.URL.Path != tildePath || (req.Method != http.MethodGet && req.Method != http.MethodDelete) {
-			next.ServeHTTP(w, req)
-			return
-		}
-		u, authenticated := request.UserFrom(ctx)
-		if cluster, _ := multicluster.ClusterFrom(ctx); cluster != tree.Root || !authenticated {
-			next.ServeHTTP(w, req)
-			return
-		}
-		resolve := h.provide
-		if req.Method == http.MethodDelete {
+		var resolve func(context.Context, user.Info) (keyspace.Ref, error)
+		switch verbOnTilde(ctx) {
+		case "get":
+			resolve = h.provide
+		case "delete":
 			resolve = h.find
+		case "list", "watch":
+			// No object has this name, so this shows nothing. kubectl delete waits until it may see that.
+			api.ServeHTTP(w, req)
+			return
+		default:
+			next.ServeHTTP(w, req)
+			return
 		}
 		var ref keyspace.Ref
+		u, _ := request.UserFrom(ctx)
 		err := checkPerson(u)
 		if err == nil {
 			ref, err = resolve(ctx, u)
@@ -58,10 +60,23 @@ func (h *Homes) WithTilde(next, api http.Handler) http.Handler {
 	})
 }
 
+// verbOnTilde is empty for a request about anything else.
+func verbOnTilde(ctx context.Context) string {
+	info, ok := request.RequestInfoFrom(ctx)
+	if !ok || info.Name != tenancyv1alpha1.HomeWorkspaceName {
+		return ""
+	}
+	cluster, _ := multicluster.ClusterFrom(ctx)
+	if cluster != tree.Root || (info.Path != tildePath && info.Path != collectionPath) {
+		return ""
+	}
+	return info.Verb
+}
+
 func redirect(req *http.Request, to keyspace.Ref) *http.Request {
 	original, _ := request.RequestInfoFrom(req.Context())
 	info := *original
-	info.Path, info.Name, info.Parts = collectionPath+to.Name, to.Name, []string{info.Resource, to.Name}
+	info.Path, info.Name, info.Parts = collectionPath+"/"+to.Name, to.Name, []string{info.Resource, to.Name}
 	req = req.Clone(request.WithRequestInfo(multicluster.WithCluster(req.Context(), to.Cluster), &info))
 	req.URL.Path, req.URL.RawPath = info.Path, ""
 	return req

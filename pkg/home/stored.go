@@ -20,12 +20,9 @@ import (
 // can change it there, and every shard has a copy.
 const layoutAnnotation = "internal.tenancy.kcp.io/home-layout"
 
-// CheckLayout refuses to start with a layout that would not find the existing
-// homes, or whose prefix is somebody's workspace.
+// CheckLayout is for root's shard. It refuses a layout that would not find the
+// existing homes, or whose prefix is somebody's workspace.
 func (h *Homes) CheckLayout(ctx context.Context) error {
-	if h.Tree.Get(tree.Root) == nil {
-		return h.checkAgainstCopy(ctx)
-	}
 	_, err := h.Clusters.Update(ctx, tree.RefOf(tree.Root), func(root *corev1alpha1.LogicalCluster) error {
 		err := h.compare(root)
 		if err != nil && len(h.Tree.Select(isBucket)) == 0 {
@@ -44,7 +41,8 @@ func isBucket(cluster *tree.Cluster) bool {
 	return cluster.Type == workspacetype.InRoot(tenancyv1alpha1.HomeBucketWorkspaceTypeName)
 }
 
-func (h *Homes) checkAgainstCopy(ctx context.Context) error {
+// CheckLayoutCopy is CheckLayout for the other shards, by their copy of root.
+func (h *Homes) CheckLayoutCopy(ctx context.Context) error {
 	entry, exists, err := h.Backend.GetShared(ctx, keyspace.Key{Location: h.Clusters.Location, Ref: tree.RefOf(tree.Root)})
 	if !exists {
 		return err

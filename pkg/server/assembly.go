@@ -76,6 +76,7 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).installAPIServer,
 	(*assembly).writeKubeconfig,
 	(*assembly).connectShards,
+	(*assembly).checkHomesAgainstRoot,
 }
 
 // middleware wraps a handler. In a list, the first sees a request first.

@@ -8,16 +8,17 @@ import (
 	"arbor.dev/arbor/pkg/tree"
 )
 
-func (a *assembly) installHomes(ctx context.Context) error {
-	if !a.options.Homes.Enabled {
-		return nil
-	}
-	homes := &home.Homes{
+func (a *assembly) homes() *home.Homes {
+	return &home.Homes{
 		Options: a.options.Homes, Backend: a.backend, Tree: a.tree, Locator: a.locator,
 		Admission: a.workspaces, Workspaces: a.tenancy.Workspaces, Clusters: a.kcp.LogicalClusters,
 	}
-	if err := homes.CheckLayout(ctx); err != nil {
-		return err
+}
+
+func (a *assembly) installHomes(ctx context.Context) error {
+	homes := a.homes()
+	if !homes.Enabled {
+		return nil
 	}
 	a.admission = append(a.admission, homes.Guard())
 	a.beforeAuthorization = append(a.beforeAuthorization, func(next http.Handler) http.Handler { return homes.WithTilde(next, a.api) })
@@ -27,7 +28,21 @@ func (a *assembly) installHomes(ctx context.Context) error {
 	if !a.holdsRoot {
 		return nil
 	}
+	if err := homes.CheckLayout(ctx); err != nil {
+		return err
+	}
 	return a.bootstrap.Apply(ctx, tree.Root, "homes")
+}
+
+// checkHomesAgainstRoot comes after connectShards, since it needs a copy of root.
+func (a *assembly) checkHomesAgainstRoot(ctx context.Context) error {
+	homes := a.homes()
+	if !homes.Enabled || a.holdsRoot || homes.CheckLayoutCopy(ctx) == nil {
+		return nil
+	}
+	// The layout may have been changed while this shard was down.
+	a.copies.Sync(ctx)
+	return homes.CheckLayoutCopy(ctx)
 }
 
 // serveAsUser is a.asUser, for those who are set up before it is.
