@@ -23,6 +23,14 @@
 // CPU. [StartEtcd] and [StartKubeAPIServer] run the real ones. All are killed when the test ends, and the end of their
 // log is shown if it failed.
 //
+// # Shards
+//
+// With ARBOR_E2E_SHARDS=3 the shared server is three shards. Each test enters through one of them, its workspaces land
+// on any, and the tests that never use the shared server are left out. What is local to a shard ("*", a virtual
+// workspace, the log) is at [Workspace.Owner], or at each of [Server.Shards]; [OnShard] keeps workspaces together.
+//
+// [StartShards] starts a private installation, and [StartReplicas] two replicas of one shard behind a load balancer.
+//
 // # Clients
 //
 // A [Workspace] is a server and a path. [NewWorkspace] and [Workspace.NewChild] create one and wait until it is Ready;

@@ -9,9 +9,12 @@ import (
 	"arbor.dev/arbor/test/framework/launch"
 )
 
-// Server is a running Arbor as its clients see it.
+// Server is a running Arbor as its clients see it: one shard, through which they enter the installation.
 type Server struct {
 	arbor *launch.Arbor
+	name  string
+	// fleet is nil for a server that stands alone.
+	fleet *fleet
 }
 
 // URL returns the server's address, without a path.
@@ -31,7 +34,7 @@ func (s *Server) At(path string) *Workspace {
 
 // Root returns the root workspace.
 func (s *Server) Root() *Workspace {
-	return &Workspace{Server: s, Path: "root", Name: "root", ID: "root"}
+	return &Workspace{Server: s, Path: "root", Name: "root", ID: "root", Shard: RootShard}
 }
 
 // Config returns a configuration for the server's base URL. Set its Host to reach a URL that the server has published.
@@ -86,14 +89,19 @@ func StartServer(t testing.TB, options ...ServerOption) *PrivateServer {
 // NewServer prepares a private server without starting it.
 func NewServer(t testing.TB, options ...ServerOption) *PrivateServer {
 	t.Helper()
+	o := gatherOptions(options)
+	arbor, err := launch.NewArbor(t.TempDir(), o.users, o.flags...)
+	NoError(t, err, "prepare a server")
+	own(t, &arbor.Process)
+	return &PrivateServer{&Server{arbor: arbor, name: RootShard}}
+}
+
+func gatherOptions(options []ServerOption) serverOptions {
 	o := serverOptions{users: knownUsers()}
 	for _, option := range options {
 		option(&o)
 	}
-	arbor, err := launch.NewArbor(t.TempDir(), o.users, o.flags...)
-	NoError(t, err, "prepare a server")
-	own(t, &arbor.Process)
-	return &PrivateServer{&Server{arbor: arbor}}
+	return o
 }
 
 // Process gives the server's port, root directory, admin.kubeconfig, arguments and PID, and can signal it. Its Start
@@ -118,6 +126,18 @@ func (s *PrivateServer) Stop(t testing.TB) {
 // Kill ends the server with SIGKILL.
 func (s *PrivateServer) Kill() {
 	s.arbor.Kill()
+}
+
+// Pause freezes the server, which keeps its connections open and answers nothing.
+func (s *PrivateServer) Pause(t testing.TB) {
+	t.Helper()
+	NoError(t, s.arbor.Pause(), "pause the server")
+}
+
+// Resume undoes Pause.
+func (s *PrivateServer) Resume(t testing.TB) {
+	t.Helper()
+	NoError(t, s.arbor.Resume(), "resume the server")
 }
 
 // Restart is Stop, then Start.

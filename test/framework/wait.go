@@ -18,14 +18,16 @@ const Timeout = time.Minute
 // error, which should say what was seen instead.
 func Eventually(t testing.TB, condition string, check func() error) {
 	t.Helper()
+	if err := poll(check); err != nil {
+		t.Fatalf("waited %s in vain until %s: %v", Timeout, condition, err)
+	}
+}
+
+func poll(check func() error) error {
 	deadline := time.Now().Add(Timeout)
 	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 250*time.Millisecond) {
-		err := check()
-		if err == nil {
-			return
-		}
-		if time.Now().After(deadline) {
-			t.Fatalf("waited %s in vain until %s: %v", Timeout, condition, err)
+		if err := check(); err == nil || time.Now().After(deadline) {
+			return err
 		}
 		time.Sleep(pause)
 	}

@@ -21,15 +21,37 @@ type Workspace struct {
 	Server *Server
 	// Path is what follows /clusters/ in its URL.
 	Path string
-	// Name, ID (of the logical cluster) and Parent are empty in a Workspace from Server.At.
+	// Name, ID (of the logical cluster), Shard and Parent are empty in a Workspace from Server.At.
 	Name   string
 	ID     string
+	Shard  string
 	Parent *Workspace
 }
 
-// Config returns a configuration for user in the workspace. The caller may change it.
+// Config returns a configuration for user in the workspace. The caller may change it. ShardAdmin is the admin
+// of the workspace's own shard, and goes there directly.
 func (w *Workspace) Config(user User) *rest.Config {
+	if user.Name == ShardAdmin.Name {
+		w = w.Via(w.Owner())
+	}
 	return w.Server.arbor.Config(user, w.Path)
+}
+
+// Owner returns the shard that holds the workspace or, if that is not known, the one that clients enter through.
+func (w *Workspace) Owner() *Server {
+	for _, shard := range w.Server.Shards() {
+		if shard.name == w.Shard {
+			return shard
+		}
+	}
+	return w.Server
+}
+
+// Via returns the same workspace, reached through another shard or replica.
+func (w *Workspace) Via(server *Server) *Workspace {
+	via := *w
+	via.Server = server
+	return &via
 }
 
 // Kube returns client-go's typed clients, which speak protobuf.
@@ -86,6 +108,18 @@ func OfType(path, name string) WorkspaceOption {
 	}
 }
 
+// OnShard places the workspace on the shard of that name.
+func OnShard(name string) WorkspaceOption {
+	return Selecting(map[string]string{"name": name})
+}
+
+// Selecting places the workspace on a shard with these labels.
+func Selecting(labels map[string]string) WorkspaceOption {
+	return func(o *workspaceOptions) {
+		o.object.Spec.Location = &tenancyv1alpha1.WorkspaceLocation{Selector: &metav1.LabelSelector{MatchLabels: labels}}
+	}
+}
+
 // With changes the Workspace object before it is sent.
 func With(change func(*tenancyv1alpha1.Workspace)) WorkspaceOption {
 	return func(o *workspaceOptions) { change(&o.object) }
@@ -126,7 +160,9 @@ func (w *Workspace) CreateChild(t testing.TB, name string, options ...WorkspaceO
 func (w *Workspace) WaitForChild(t testing.TB, name string) *Workspace {
 	t.Helper()
 	object := w.WaitForPhase(t, name, corev1alpha1.LogicalClusterPhaseReady)
-	return &Workspace{Server: w.Server, Path: w.Path + ":" + name, Name: name, ID: object.Spec.Cluster, Parent: w}
+	return &Workspace{
+		Server: w.Server, Path: w.Path + ":" + name, Name: name, ID: object.Spec.Cluster, Shard: object.Annotations["core.kcp.io/shard"], Parent: w,
+	}
 }
 
 // WaitForPhase waits until a child is in a phase, and returns it as it was then.

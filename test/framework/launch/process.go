@@ -140,6 +140,16 @@ func (p *Process) Signal(sig os.Signal) error {
 	return p.cmd.Process.Signal(sig)
 }
 
+// Pause freezes the program: its connections stay open, and nothing answers on them.
+func (p *Process) Pause() error {
+	return p.Signal(syscall.SIGSTOP)
+}
+
+// Resume undoes Pause.
+func (p *Process) Resume() error {
+	return p.Signal(syscall.SIGCONT)
+}
+
 // Stop sends SIGTERM, and returns an error unless the program then exits in time with status 0.
 func (p *Process) Stop() error {
 	if err := p.Signal(syscall.SIGTERM); err != nil {
