@@ -21,6 +21,7 @@ import (
 	"k8s.io/client-go/util/flowcontrol"
 
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
+	environmentsv1alpha1 "arbor.dev/arbor/sdk/apis/environments/v1alpha1"
 	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
 	topologyv1alpha1 "arbor.dev/arbor/sdk/apis/topology/v1alpha1"
 )
@@ -37,6 +38,7 @@ func newScheme() *runtime.Scheme {
 	s := runtime.NewScheme()
 	metav1.AddToGroupVersion(s, legacyVersion)
 	utilruntime.Must(corev1alpha1.AddToScheme(s))
+	utilruntime.Must(environmentsv1alpha1.AddToScheme(s))
 	utilruntime.Must(tenancyv1alpha1.AddToScheme(s))
 	utilruntime.Must(topologyv1alpha1.AddToScheme(s))
 	return s
