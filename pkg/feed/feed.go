@@ -58,6 +58,8 @@ type subscription struct {
 type Feed struct {
 	client *clientv3.Client
 
+	// delivering is held from when handlers see a change until the revision has moved past it.
+	delivering    sync.Mutex
 	subscribing   sync.Mutex
 	subscriptions atomic.Pointer[[]*subscription]
 
@@ -97,6 +99,15 @@ func (f *Feed) storeRevision(ctx context.Context) (int64, error) {
 // any resource if none is named, until cancel is called.
 func (f *Feed) Subscribe(handler Handler, resources ...schema.GroupResource) (cancel func()) {
 	return f.add(&subscription{handler: handler, resources: resources})
+}
+
+// SubscribeFromNow is Subscribe for all resources, for good. It returns a revision
+// after which the handler sees every change, and before which none.
+func (f *Feed) SubscribeFromNow(handler Handler) int64 {
+	f.delivering.Lock()
+	defer f.delivering.Unlock()
+	f.add(&subscription{handler: handler})
+	return f.Revision()
 }
 
 // Track is Subscribe for state that must never lag behind an answer: storage
@@ -196,8 +207,10 @@ func (f *Feed) follow(ctx context.Context) error {
 			return err
 		}
 		if len(resp.Events) > 0 {
+			f.delivering.Lock()
 			f.notify(resp.Events)
 			f.publish(resp.Events)
+			f.delivering.Unlock()
 		}
 	}
 	return ctx.Err()

@@ -49,11 +49,8 @@ func (f *fixture) put(key, value string) int64 {
 	return resp.Header.Revision
 }
 
-func (f *fixture) watch(key string, from int64, opts ...clientv3.OpOption) clientv3.WatchChan {
-	if strings.HasSuffix(key, "/") {
-		opts = append(opts, clientv3.WithPrefix())
-	}
-	return f.feed.Watcher().Watch(f.ctx, prefix+key, append(opts, clientv3.WithRev(from))...)
+func (f *fixture) watch(key string, from int64) clientv3.WatchChan {
+	return f.feed.Watch(f.ctx, prefix+key, from, false)
 }
 
 // revisionsUpTo reads a watch until it has reached a revision, or ends.
@@ -151,7 +148,7 @@ func TestBookmarkCarriesOtherTenantsProgress(t *testing.T) {
 	if err := f.feed.WaitFor(f.ctx, revision); err != nil {
 		t.Fatal(err)
 	}
-	if resp := <-f.watch("a/", revision, clientv3.WithProgressNotify()); !resp.IsProgressNotify() || resp.Header.Revision != revision {
+	if resp := <-f.feed.Watch(f.ctx, prefix+"a/", revision, true); !resp.IsProgressNotify() || resp.Header.Revision != revision {
 		t.Errorf("got %+v, want a bookmark at %d", resp, revision)
 	}
 }

@@ -5,8 +5,12 @@ import (
 	"time"
 )
 
-// maxStaleness is how long a replica trusts its feed without asking etcd.
-const maxStaleness = 500 * time.Millisecond
+const (
+	// maxStaleness is how long a replica trusts its feed without asking etcd.
+	maxStaleness = 500 * time.Millisecond
+	// freshTimeout outlasts an election in etcd.
+	freshTimeout = 10 * time.Second
+)
 
 // Fresh returns once the feed has seen all that any replica wrote more than half
 // a second ago. A watch that etcd has stopped serving gives no sign of it, so
@@ -15,6 +19,8 @@ func (f *Feed) Fresh(ctx context.Context) error {
 	if confirmed := f.confirmed.Load(); confirmed != nil && time.Since(*confirmed) < maxStaleness {
 		return nil
 	}
+	ctx, cancel := context.WithTimeout(ctx, freshTimeout)
+	defer cancel()
 	return f.Sync(ctx)
 }
 

@@ -10,8 +10,8 @@ import (
 // The history has to bridge a client's list and its watch, or two watches; a
 // watch from further back catches up from etcd.
 const (
-	historyBytes = 8 << 20
-	historyAge   = 20 * time.Second
+	historyBytes = 4 << 20
+	historyAge   = 5 * time.Second
 
 	// eventOverhead is roughly what an event costs beside its keys and values.
 	eventOverhead = 300

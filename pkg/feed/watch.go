@@ -8,9 +8,12 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
-// backlogBytes is how far a reader may fall behind. Past it the watch ends, and
-// the client resumes from the last version that it saw.
-const backlogBytes = 16 << 20
+// A watch ends if its reader falls backlogBytes behind, or takes nothing for
+// stallTimeout. The client resumes from the last version that it saw.
+const (
+	backlogBytes = 16 << 20
+	stallTimeout = 10 * time.Second
+)
 
 // watch is the queue between the feed and one reader. It has a goroutine only
 // while the reader is behind.
@@ -110,6 +113,8 @@ func (w *watch) drain() {
 		select {
 		case w.out <- resp:
 		case <-w.ctx.Done():
+		case <-time.After(stallTimeout):
+			w.cancel()
 		}
 	}
 }

@@ -3,6 +3,7 @@ package feed
 import (
 	"bytes"
 	"context"
+	"strings"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -19,38 +20,20 @@ const (
 	lastBookmark     = 2 * tickInterval
 )
 
-// Watcher serves etcd watches from the feed. Unlike etcd's own, they start at
-// once, and one whose reader stalls is ended instead of buffered without bound.
-// A watch is on one key, or on a prefix that ends in a slash.
-func (f *Feed) Watcher() clientv3.Watcher { return watcher{f} }
-
-type watcher struct{ *Feed }
-
-func (f watcher) Watch(ctx context.Context, key string, opts ...clientv3.OpOption) clientv3.WatchChan {
-	op := clientv3.OpGet(key, opts...)
-	w := newWatch(ctx, key, op.IsOptsWithPrefix())
-	if op.IsProgressNotify() {
+// Watch is an etcd watch, with previous values, served from the feed. Unlike
+// etcd's own it starts at once, and ends if its reader stalls instead of
+// buffering without bound. A key that ends in a slash is a prefix.
+func (f *Feed) Watch(ctx context.Context, key string, from int64, bookmarks bool) clientv3.WatchChan {
+	w := newWatch(ctx, key, strings.HasSuffix(key, "/"))
+	if bookmarks {
 		w.bookmarkDue = time.Now().Add(firstBookmark)
 	}
 	context.AfterFunc(w.ctx, func() { f.detach(w) })
-
-	from := op.Rev()
-	if from == 0 {
-		from = f.Revision() + 1
-	}
 	if !f.attach(w, from) {
 		go f.catchUp(w, from)
 	}
 	return w.out
 }
-
-func (f watcher) RequestProgress(context.Context) error {
-	f.bookmark(func(*watch) bool { return true })
-	return nil
-}
-
-// Close does nothing: each watch ends with its context.
-func (watcher) Close() error { return nil }
 
 // attach has the feed serve w from a revision on, if the history reaches that far.
 func (f *Feed) attach(w *watch, from int64) bool {
@@ -149,22 +132,20 @@ func (f *Feed) tick(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case now := <-ticker.C:
-			f.bookmark(func(w *watch) bool { return w.takeBookmark(now) })
 			f.mu.Lock()
+			f.bookmark(now)
 			f.history.trim(now)
 			f.mu.Unlock()
 		}
 	}
 }
 
-func (f *Feed) bookmark(due func(*watch) bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
+func (f *Feed) bookmark(now time.Time) {
 	header := &etcdserverpb.ResponseHeader{Revision: f.Revision()}
 	for _, watches := range f.watches {
 		for w := range watches {
 			// A watch that starts ahead of the feed must not be sent back in time.
-			if !w.bookmarkDue.IsZero() && header.Revision >= w.from-1 && due(w) {
+			if !w.bookmarkDue.IsZero() && header.Revision >= w.from-1 && w.takeBookmark(now) {
 				w.send(clientv3.WatchResponse{Header: header})
 			}
 		}

@@ -30,6 +30,7 @@ type Backend struct {
 	client       *kubernetes.Client
 	feed         *feed.Feed
 	transformers value.ResourceTransformers
+	checkRoom    func() error
 	fences       []Fence
 	meters       []Meter
 }
@@ -37,7 +38,7 @@ type Backend struct {
 // New makes a backend. With nil transformers nothing is encrypted.
 func New(client *clientv3.Client, changes *feed.Feed, transformers value.ResourceTransformers) *Backend {
 	view := clientv3.NewCtxClient(client.Ctx())
-	view.KV, view.Lease, view.Watcher = client.KV, client.Lease, changes.Watcher()
+	view.KV, view.Lease = client.KV, client.Lease
 
 	b := &Backend{client: &kubernetes.Client{Client: view}, feed: changes, transformers: transformers}
 	b.client.Kubernetes = writer{Interface: b.client, backend: b}
@@ -61,11 +62,12 @@ func (b *Backend) RESTOptions(location keyspace.Location, codec runtime.Codec, e
 		) (storage.Interface, factory.DestroyFunc, error) {
 			versioner := storage.APIObjectVersioner{}
 			raw, err := etcd3.New(b.client, nil, codec, newObject, newList, keyspace.Root, prefix, metricsLabel(location),
-				b.transformer(location.GroupResource), etcd3.NewDefaultLeaseManagerConfig(), etcd3.NewDefaultDecoder(codec, versioner), versioner)
+				lenientTransformer{b.transformer(location.GroupResource)}, etcd3.NewDefaultLeaseManagerConfig(),
+				lenientDecoder{etcd3.NewDefaultDecoder(codec, versioner)}, versioner)
 			if err != nil {
 				return nil, nil, fmt.Errorf("storage for %s: %w", location, err)
 			}
-			return multicluster.Scope(reader{Interface: raw, backend: b, resource: location.GroupResource}, prefix), func() {}, nil
+			return multicluster.Scope(reader{Interface: raw, backend: b, location: location, codec: codec, newObject: newObject}, prefix), func() {}, nil
 		},
 	}
 }
@@ -88,7 +90,9 @@ func (b *Backend) transformer(resource schema.GroupResource) value.Transformer {
 // Decrypt turns a stored value into what a codec reads.
 func (b *Backend) Decrypt(ctx context.Context, key keyspace.Key, stored []byte) ([]byte, error) {
 	data, _, err := b.transformer(key.Original().GroupResource).TransformFromStorage(ctx, stored, value.DefaultContext(key.String()))
-	if err != nil {
+	if err != nil && !needsKMS(stored) {
+		return nil, &UndecodableError{Key: key, Err: fmt.Errorf("decrypting it: %w", err)}
+	} else if err != nil {
 		return nil, fmt.Errorf("decrypting %s: %w", key, err)
 	}
 	return data, nil

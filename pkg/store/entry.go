@@ -39,6 +39,11 @@ func (b *Backend) Scan(ctx context.Context, prefixes []string, visit func(Entry)
 	return b.scan(ctx, prefixes, visit)
 }
 
+// ScanAt is Scan with every page read at one revision.
+func (b *Backend) ScanAt(ctx context.Context, revision int64, prefixes []string, visit func(Entry) error) error {
+	return b.scan(ctx, prefixes, visit, clientv3.WithRev(revision))
+}
+
 // ScanKeys is Scan without the values.
 func (b *Backend) ScanKeys(ctx context.Context, prefixes []string, visit func(Entry) error) error {
 	return b.scan(ctx, prefixes, visit, clientv3.WithKeysOnly())

@@ -5,8 +5,9 @@ import (
 
 	"k8s.io/apimachinery/pkg/api/meta"
 	"k8s.io/apimachinery/pkg/runtime"
-	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apiserver/pkg/storage"
+
+	"arbor.dev/arbor/pkg/keyspace"
 )
 
 // reader holds back the answer to a read of a tracked resource until the feed
@@ -14,8 +15,10 @@ import (
 // written by another request or replica, and still be refused entry.
 type reader struct {
 	storage.Interface
-	backend  *Backend
-	resource schema.GroupResource
+	backend   *Backend
+	location  keyspace.Location
+	codec     runtime.Codec
+	newObject func() runtime.Object
 }
 
 func (r reader) Get(ctx context.Context, key string, opts storage.GetOptions, out runtime.Object) error {
@@ -27,6 +30,9 @@ func (r reader) Get(ctx context.Context, key string, opts storage.GetOptions, ou
 
 func (r reader) GetList(ctx context.Context, key string, opts storage.ListOptions, list runtime.Object) error {
 	if err := r.Interface.GetList(ctx, key, opts, list); err != nil {
+		return err
+	}
+	if err := dropNameless(ctx, list); err != nil {
 		return err
 	}
 	return r.settle(ctx, list)
@@ -41,5 +47,5 @@ func (r reader) settle(ctx context.Context, obj runtime.Object) error {
 	if err != nil {
 		return err
 	}
-	return r.backend.settle(ctx, r.resource, int64(revision))
+	return r.backend.settle(ctx, r.location.GroupResource, int64(revision))
 }

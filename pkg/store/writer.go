@@ -67,13 +67,16 @@ func (w writer) OptimisticPut(ctx context.Context, raw string, data []byte, revi
 	if err != nil {
 		return resp, err
 	}
+	if err := w.backend.admitSize(ctx, key, len(data), revision == 0); err != nil {
+		return resp, err
+	}
 	if revision == 0 {
 		resp, err = w.create(ctx, key, raw, data, opts.LeaseID)
 	} else {
 		resp, err = w.Interface.OptimisticPut(ctx, raw, data, revision, opts)
 	}
 	if err != nil {
-		return resp, err
+		return resp, explainNoSpace(key, err)
 	}
 	return resp, w.backend.settle(ctx, key.GroupResource, resp.Revision)
 }
