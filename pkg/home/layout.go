@@ -87,3 +87,18 @@ func (l Layout) reserves(path logicalcluster.Path) bool {
 	first, _, _ := strings.Cut(below, ":")
 	return ok && len(first) == l.Size && !strings.ContainsFunc(first, func(r rune) bool { return r < 'a' || r > 'z' })
 }
+
+// HomeOf reports whether a path is in the part of the tree that is kept for
+// homes, and returns the home that it is in, if it is deep enough for one.
+func (l Layout) HomeOf(path logicalcluster.Path) (home logicalcluster.Path, reserved bool) {
+	for home = path; tree.Depth(home) > l.depth(); {
+		home, _ = home.Split()
+	}
+	if !l.reserves(home) {
+		return logicalcluster.None, false
+	}
+	if tree.Depth(home) < l.depth() {
+		return logicalcluster.None, true
+	}
+	return home, true
+}

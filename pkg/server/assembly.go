@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"sync/atomic"
 
 	"k8s.io/apimachinery/pkg/util/sets"
 	"k8s.io/apiserver/pkg/admission"
@@ -71,9 +72,12 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).installGarbageCollector,
 	(*assembly).installLifecycle,
 	(*assembly).installHomes,
+	(*assembly).installTenantLimits,
+	(*assembly).installMetrics,
 	(*assembly).installAuthentication,
 	(*assembly).installTokenReview,
 	(*assembly).installAPIServer,
+	(*assembly).installBackup,
 	(*assembly).writeKubeconfig,
 	(*assembly).connectShards,
 	(*assembly).checkHomesAgainstRoot,
@@ -140,6 +144,8 @@ type assembly struct {
 	// invitation is set only while the shard has yet to join, and keyring only with an external etcd.
 	invitation *enroll.Invitation
 	keyring    *keyring.Keyring
+	registrar  *enroll.Registrar // on the root shard only
+	registered atomic.Bool       // since this start
 	credential *credential.Credential
 	fleet      *shard.Fleet
 	peers      *peer.Set

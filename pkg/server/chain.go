@@ -18,11 +18,10 @@ func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.C
 
 	handler := apifilters.WithAuthorization(a.api, filter.Explaining(a.authorizer), c.Serializer)
 	handler = a.withServices(wrap(handler, a.beforeAuthorization))
-	handler = serverfilters.WithMaxInFlightLimit(handler, c.MaxRequestsInFlight, c.MaxMutatingRequestsInFlight, c.LongRunningFunc)
 	handler = filter.WithImpersonation(handler, a.authorizer)
 	handler = filter.WithRoutes(handler)
 	handler = apifilters.WithAudit(handler, c.AuditBackend, c.AuditPolicyRuleEvaluator, c.LongRunningFunc)
-	handler = a.withForwarding(filter.WithCluster(handler, a.resolve), c.MaxRequestBodyBytes)
+	handler = a.withForwarding(filter.WithCluster(handler, a.resolve))
 
 	arguments := address.Services{}
 	for name, s := range a.services {

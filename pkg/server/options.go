@@ -15,15 +15,20 @@ import (
 	"arbor.dev/arbor/pkg/etcd"
 	"arbor.dev/arbor/pkg/home"
 	"arbor.dev/arbor/pkg/serviceaccount"
+	"arbor.dev/arbor/pkg/tenant"
 )
 
 // Options are the flags of `arbor start`.
 type Options struct {
 	RootDirectory string
+	TenantLimits  tenant.Limits
+	HomeLimits    tenant.Limits
 	Batteries     []string
 	EventTTL      time.Duration
 
 	WebhookAllowedCIDRs []string
+
+	SharedTemplateNamespace sharedNamespace
 
 	Serving          *genericoptions.SecureServingOptions
 	Etcd             etcd.Options
@@ -43,6 +48,8 @@ func NewOptions() *Options {
 	serving.HTTP2MaxStreamsPerConnection = 1000
 	return &Options{
 		RootDirectory:   ".arbor",
+		TenantLimits:    tenant.DefaultLimits(),
+		HomeLimits:      tenant.DefaultHomeLimits(),
 		Batteries:       slices.Clone(allBatteries),
 		EventTTL:        time.Hour,
 		Serving:         serving,
@@ -52,6 +59,8 @@ func NewOptions() *Options {
 		Audit:           genericoptions.NewAuditOptions(),
 		Homes:           home.NewOptions(),
 		Shard:           ShardOptions{MaxWorkspaces: 250_000},
+
+		SharedTemplateNamespace: defaultSharedNamespace,
 	}
 }
 
@@ -66,6 +75,8 @@ func (o *Options) Flags() cliflag.NamedFlagSets {
 	fs.DurationVar(&o.EventTTL, "event-ttl", o.EventTTL, "How long an Event is kept.")
 	fs.StringSliceVar(&o.WebhookAllowedCIDRs, "webhook-allowed-cidrs", nil,
 		"Address ranges that tenants' admission and conversion webhooks may be called at, beyond public addresses.")
+	fs.Var(&o.SharedTemplateNamespace, "shared-template-namespace",
+		"Namespace whose EnvironmentTemplates serve their whole workspace and those below it. The same on every shard.")
 
 	serving := pflag.NewFlagSet("", pflag.ContinueOnError)
 	o.Serving.AddFlags(serving)
@@ -87,6 +98,10 @@ func (o *Options) Flags() cliflag.NamedFlagSets {
 
 	o.Homes.AddFlags(sections.FlagSet("homes"))
 	o.Shard.addFlags(sections.FlagSet("shard"))
+
+	fs = sections.FlagSet("limits")
+	fs.Var(o.TenantLimits, "tenant-limits", "What each child of root may use on this shard, with all that is below it. Limits that are not named keep their default.")
+	fs.Var(o.HomeLimits, "home-limits", "The same for each home.")
 	return sections
 }
 

@@ -1,0 +1,192 @@
+package tenant
+
+import (
+	"container/list"
+	"context"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+)
+
+const (
+	// openSeats is how many requests of one tenant run at once while it bothers nobody.
+	openSeats = 64
+	// A tenant with at most modestDemand requests in flight is modest. For
+	// courtesy after one of its requests, those who are over budget make way.
+	modestDemand = 2
+	courtesy     = 250 * time.Millisecond
+	// burst is the running time, for each core, that a tenant has in hand. It
+	// earns a quarter of a core's time for each core.
+	burst = time.Second
+	// lease is how long a request holds its seat. One that takes longer is likely
+	// to be waiting for a webhook or a slow reader, and not to be using a core.
+	lease = time.Second
+	// listBudget bounds the stored bytes that one tenant's lists read at once.
+	listBudget = 128 << 20
+)
+
+// scheduler decides when requests run. Everyone runs at once, but for a tenant
+// that has spent its running time while a modest one is active: that one is held
+// to a quarter of the cores, so that the other's requests find a core free.
+type scheduler struct {
+	cores int
+	now   func() time.Time
+
+	mu     sync.Mutex
+	queues map[Tenant]*queue
+	// modest is the latest request of each of the last two modest tenants.
+	modest [2]struct {
+		queue *queue
+		at    time.Time
+	}
+	swept time.Time
+}
+
+// queue is one tenant's requests. It exists while it has any, or has spent running time.
+type queue struct {
+	watches, inFlight int64
+	running           int
+	waiting           list.List // of chan struct{}
+	lists             *semaphore.Weighted
+	// paidUntil is when the tenant will have earned the running time that it has used.
+	paidUntil time.Time
+}
+
+func newScheduler(cores int) *scheduler {
+	return &scheduler{cores: cores, now: time.Now, queues: map[Tenant]*queue{}}
+}
+
+func (q *queue) counter(limit Limit) *int64 {
+	if limit == Watches {
+		return &q.watches
+	}
+	return &q.inFlight
+}
+
+// enter counts a request against Requests or Watches. It returns nil at the limit.
+func (s *scheduler) enter(t Tenant, limit Limit, most int64) *queue {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := s.now()
+	s.sweep(now)
+	q := s.queues[t]
+	if q == nil {
+		q = &queue{lists: semaphore.NewWeighted(listBudget)}
+		s.queues[t] = q
+	}
+	if *q.counter(limit) >= most {
+		return nil
+	}
+	if *q.counter(limit)++; limit == Requests && q.inFlight <= modestDemand {
+		if s.modest[0].queue != q {
+			s.modest[1] = s.modest[0]
+		}
+		s.modest[0].queue, s.modest[0].at = q, now
+	}
+	return q
+}
+
+func (s *scheduler) leave(q *queue, limit Limit) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	*q.counter(limit)--
+}
+
+func (s *scheduler) sweep(now time.Time) {
+	if now.Sub(s.swept) < 10*time.Second {
+		return
+	}
+	s.swept = now
+	for t, q := range s.queues {
+		if q.inFlight == 0 && q.watches == 0 && q.paidUntil.Before(now) {
+			delete(s.queues, t)
+		}
+	}
+}
+
+// earning is how long it takes to earn an amount of running time.
+func (s *scheduler) earning(running time.Duration) time.Duration {
+	return running * 4 / time.Duration(s.cores)
+}
+
+func (s *scheduler) throttled(q *queue, now time.Time) bool {
+	other := s.modest[0]
+	if other.queue == q {
+		other = s.modest[1]
+	}
+	return q.paidUntil.Sub(now) > s.earning(burst*time.Duration(s.cores)) && now.Sub(other.at) < courtesy
+}
+
+func (s *scheduler) seats(q *queue) int {
+	if s.throttled(q, s.now()) {
+		return max(1, s.cores/4)
+	}
+	return openSeats
+}
+
+// seat waits for the request's turn. The caller must call release when it is done.
+func (s *scheduler) seat(ctx context.Context, q *queue) (release func(), err error) {
+	s.mu.Lock()
+	if q.waiting.Len() == 0 && q.running < s.seats(q) {
+		q.running++
+		s.mu.Unlock()
+		return s.hold(q), nil
+	}
+	turn := make(chan struct{})
+	place := q.waiting.PushBack(turn)
+	s.mu.Unlock()
+
+	select {
+	case <-turn:
+		return s.hold(q), nil
+	case <-ctx.Done():
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	select {
+	case <-turn:
+		s.vacate(q)
+	default:
+		q.waiting.Remove(place)
+	}
+	return nil, ctx.Err()
+}
+
+func (s *scheduler) hold(q *queue) (release func()) {
+	began := s.now()
+	expiry := time.AfterFunc(lease, func() { s.finish(q, lease, false) })
+	return func() {
+		if expiry.Stop() {
+			s.finish(q, s.now().Sub(began), true)
+		}
+	}
+}
+
+func (s *scheduler) finish(q *queue, ran time.Duration, mayRest bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := s.now()
+	if q.paidUntil.Before(now) {
+		q.paidUntil = now
+	}
+	// Debt is capped, so that a tenant that stops is soon forgiven.
+	q.paidUntil = now.Add(min(q.paidUntil.Sub(now)+s.earning(ran), s.earning(2*burst*time.Duration(s.cores))))
+
+	// On fewer than four cores even one seat is more than a quarter, so it rests between requests.
+	if rest := s.earning(ran) - ran; mayRest && rest > 0 && q.inFlight > modestDemand && s.throttled(q, now) {
+		time.AfterFunc(rest, func() {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.vacate(q)
+		})
+		return
+	}
+	s.vacate(q)
+}
+
+func (s *scheduler) vacate(q *queue) {
+	for q.running--; q.waiting.Len() > 0 && q.running < s.seats(q); q.running++ {
+		close(q.waiting.Remove(q.waiting.Front()).(chan struct{}))
+	}
+}
