@@ -1,6 +1,8 @@
 package command
 
 import (
+	"io"
+
 	"github.com/spf13/cobra"
 	genericapiserver "k8s.io/apiserver/pkg/server"
 	utilfeature "k8s.io/apiserver/pkg/util/feature"
@@ -10,6 +12,7 @@ import (
 	_ "k8s.io/component-base/logs/json/register" // for --logging-format=json
 	"k8s.io/component-base/term"
 
+	"arbor.dev/arbor/pkg/memory"
 	"arbor.dev/arbor/pkg/server"
 )
 
@@ -29,7 +32,13 @@ func newStart() *cobra.Command {
 			if err := logsapi.ValidateAndApply(logging, utilfeature.DefaultFeatureGate); err != nil {
 				return err
 			}
-			return server.Run(genericapiserver.SetupSignalContext(), options, cmd.OutOrStdout())
+			ctx, out := genericapiserver.SetupSignalContext(), cmd.OutOrStdout()
+			if logging.Format == logsapi.JSONLogFormat {
+				// Whoever collects JSON expects nothing else.
+				out = io.Discard
+			}
+			go memory.Tune(ctx)
+			return server.Run(ctx, options, out)
 		},
 	}
 	sections := options.Flags()
