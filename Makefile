@@ -21,14 +21,18 @@ help: ## List the targets.
 
 .PHONY: build
 build: ## Build Arbor's programs.
-	go build -ldflags '$(LDFLAGS)' -o '$(BIN)/' ./cmd/...
+	go build -ldflags '$(LDFLAGS)' -o '$(BIN)/' ./cmd/... ./examples/...
 
 .PHONY: run
 run: build ## Start Arbor, with its data in .arbor.
 	bin/arbor start $(ARGS)
 
+.PHONY: run-sharded
+run-sharded: build ## Start three shards, with their data in .arbor-sharded.
+	hack/run-sharded.sh $(ARGS)
+
 .PHONY: test
-test: test-quick test-e2e ## Run the unit and end-to-end tests.
+test: test-quick test-e2e test-sharded ## Run the unit tests, and the end-to-end tests against one shard and three.
 
 .PHONY: test-quick
 test-quick: ## Run the unit tests, which need no third-party program.
@@ -40,6 +44,10 @@ test-quick: ## Run the unit tests, which need no third-party program.
 .PHONY: test-e2e
 test-e2e: build tools ## Run the end-to-end tests.
 	go -C test test -count=1 -parallel=6 -timeout=25m ./e2e $(ARGS)
+
+.PHONY: test-sharded
+test-sharded: build tools ## Run the end-to-end tests that share a server, against three shards.
+	ARBOR_E2E_SHARDS=3 go -C test test -count=1 -parallel=6 -timeout=25m ./e2e $(ARGS)
 
 .PHONY: bench
 bench: build bin/etcd bin/kube-apiserver bin/kubectl ## Measure Arbor beside kube-apiserver; fail if a target is missed.

@@ -13,6 +13,9 @@ import (
 const memoryMethod = `Memory is RssAnon at rest: with no load, each process is made to collect garbage once a second, as Go does by itself
 every two minutes, until the figure has fallen by less than 1% in three seconds.`
 
+// watchHistory is how long the server keeps its latest writes for watches. A footprint is taken after that.
+const watchHistory = 5 * time.Second
+
 // restingMemory returns the bytes of anonymous resident memory of the processes together, as memoryMethod describes.
 func restingMemory(ctx context.Context, monitors ...monitor) (float64, error) {
 	const window, maxSamples = 3, 60
@@ -75,4 +78,19 @@ func numberAfter(text, key string) (float64, error) {
 		}
 	}
 	return 0, fmt.Errorf("no line starts with %s", key)
+}
+
+// series counts the lines of /metrics that are no comments.
+func (m monitor) series(ctx context.Context) (float64, error) {
+	metrics, err := m.get(ctx, "/metrics")
+	return float64(strings.Count(string(metrics), "\n") - strings.Count("\n"+string(metrics), "\n#")), err
+}
+
+// metric reads a series that has no labels.
+func (m monitor) metric(ctx context.Context, name string) (float64, error) {
+	metrics, err := m.get(ctx, "/metrics")
+	if err != nil {
+		return 0, err
+	}
+	return numberAfter(string(metrics), name)
 }

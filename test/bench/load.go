@@ -106,3 +106,16 @@ func (b *bench) compareRates(ctx context.Context, a *arbor, name string, goal *t
 		return err
 	})
 }
+
+// timeEach returns the time of each of one client's operations.
+func (b *bench) timeEach(ctx context.Context, count int, op operation) ([]float64, error) {
+	millis := make([]float64, count)
+	for i := range millis {
+		began := time.Now()
+		if err := op(ctx, 0); err != nil {
+			return nil, err
+		}
+		millis[i] = millisSince(began)
+	}
+	return millis, nil
+}

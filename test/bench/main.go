@@ -28,7 +28,7 @@ type section struct {
 	run    func(context.Context, *bench) error
 }
 
-var sections = []section{startSection, requestsSection, workspacesSection, customResourcesSection, pluginSection}
+var sections = []section{startSection, requestsSection, workspacesSection, churnSection, watchesSection, fairnessSection, customResourcesSection, pluginSection}
 
 type options struct {
 	sections   []section
@@ -38,6 +38,7 @@ type options struct {
 	round      time.Duration
 	samples    int
 	sizes      []int
+	watches    int
 	profileDir string
 }
 
@@ -53,17 +54,18 @@ func main() {
 }
 
 func parseFlags() options {
-	o := options{sections: sections, sizes: []int{1000, 10000}}
+	o := options{sections: sections, sizes: []int{1000, 10000, 100000}}
 	flag.Func("sections", "comma-separated `names` of the sections to run (default "+sectionNames()+")", o.setSections)
-	flag.Func("sizes", "rising, comma-separated `numbers` of workspaces to measure at (default 1000,10000)", o.setSizes)
+	flag.Func("sizes", "rising, comma-separated `numbers` of workspaces to measure at (default 1000,10000,100000)", o.setSizes)
 	flag.IntVar(&o.clients, "clients", 16, "concurrent clients, each with a connection of its own")
 	flag.IntVar(&o.spread, "spread", 500, "workspaces (on the baseline, namespaces) that requests are spread over")
 	flag.IntVar(&o.rounds, "rounds", 3, "rounds of each rate and of the start time; the median counts")
 	flag.DurationVar(&o.round, "round", 2*time.Second, "length of a round")
 	flag.IntVar(&o.samples, "samples", 50, "samples of each latency; the median counts")
+	flag.IntVar(&o.watches, "watches", 10000, "open watches to measure at, and at a tenth of that")
 	flag.StringVar(&o.profileDir, "profile-dir", "", "`directory` to save Arbor's CPU and heap profiles in")
 	flag.Parse()
-	if flag.NArg() > 0 || min(o.clients, o.rounds, o.samples) < 1 || o.round <= 0 || o.spread < o.clients {
+	if flag.NArg() > 0 || min(o.clients, o.rounds, o.samples, o.watches/10) < 1 || o.round <= 0 || o.spread < o.clients {
 		fmt.Fprintln(os.Stderr, "bench takes flags only; each number must be positive, and -spread at least -clients")
 		os.Exit(2)
 	}

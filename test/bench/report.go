@@ -104,3 +104,7 @@ func median(values []float64) float64 {
 	sorted := slices.Sorted(slices.Values(values))
 	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
 }
+
+func p99(values []float64) float64 {
+	return slices.Sorted(slices.Values(values))[(len(values)-1)*99/100]
+}

@@ -17,14 +17,13 @@ var customResourcesSection = section{
 	method: `One CRD with defaults and CEL rules, and objects of 1 KB as JSON, spread as in the section on requests. A CRD's cost
 is the growth, over as many workspaces as the first size, from having served none to having served its objects and
 discovery. Then each of those workspaces gets a CRD of its own with 50 rules, which is compiled and used. Each
-measurement first waits out the 20 seconds for which the server keeps its latest writes for watches.
+measurement first waits out the 5 seconds for which the server keeps its latest writes for watches.
 ` + memoryMethod,
 	run: runCustomResources,
 }
 
 const (
 	distinctRules = 50
-	watchHistory  = 20 * time.Second
 	// compiledBudgetMB is the bound on compiled definitions, with room for the heap's slack and for etcd's share.
 	compiledBudgetMB = 512
 	refusalMillis    = 250
@@ -105,7 +104,6 @@ func reportCRDFootprint(ctx context.Context, b *bench, a *arbor, workspaces plac
 		for _, own := range workspaces {
 			utilnet.CloseIdleConnectionsFor(own[0].connection.Transport)
 		}
-		time.Sleep(watchHistory)
 		return restingFootprint(ctx, a)
 	}
 	install := func(ctx context.Context, p place, crd *apiextensionsv1.CustomResourceDefinition) error {

@@ -44,10 +44,10 @@ func runRequests(ctx context.Context, b *bench) error {
 		target              *target
 		onArbor, onBaseline operation
 	}{
-		{"ConfigMap creates", atLeast(1), onArbor.create, onBaseline.create},
-		{"ConfigMap gets", atLeast(1), onArbor.get, onBaseline.get},
-		{"ConfigMap updates", nil, onArbor.update, onBaseline.update},
-		{"ConfigMap lists of 100", nil, onArbor.list, onBaseline.list},
+		{"ConfigMap creates", atLeast(1.5), onArbor.create, onBaseline.create},
+		{"ConfigMap gets", atLeast(1.5), onArbor.get, onBaseline.get},
+		{"ConfigMap updates", atLeast(1.5), onArbor.update, onBaseline.update},
+		{"ConfigMap lists of 100", atLeast(1.5), onArbor.list, onBaseline.list},
 	} {
 		if err := b.compareRates(ctx, a, r.name, r.target, r.onArbor, r.onBaseline); err != nil {
 			return err

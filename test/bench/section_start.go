@@ -35,7 +35,7 @@ func runStart(ctx context.Context, b *bench) error {
 		k.kill()
 		baselineMillis = append(baselineMillis, k.startMillis)
 	}
-	b.report(row{name: "first start to ready", unit: unitMillis, arbor: median(arborMillis), baseline: median(baselineMillis), target: atMost(1)})
-	b.report(row{name: "idle memory", unit: unitMB, arbor: arborMemory / megabyte, baseline: baselineMemory / megabyte, target: atMost(1)})
+	b.report(row{name: "first start to ready", unit: unitMillis, arbor: median(arborMillis), baseline: median(baselineMillis), target: atMost(0.5)})
+	b.report(row{name: "idle memory", unit: unitMB, arbor: arborMemory / megabyte, baseline: baselineMemory / megabyte, target: atMost(0.25)})
 	return nil
 }

@@ -17,7 +17,8 @@ var workspacesSection = section{
 	name: "workspaces",
 	method: `Ordinary users create universal workspaces, and learn from a standing watch when each is Ready. The baseline of a time
 is one client's ConfigMap create, of a rate all clients' creates, and of the restart a first start. A workspace's cost
-is the growth since the first row was measured, divided by the workspaces added.
+is the growth since the first row was measured, divided by the workspaces added. Each size's workspaces are added below
+one new parent. Rows that end in "against" have Arbor's own figure at the first size as their baseline.
 ` + memoryMethod,
 	run: runWorkspaces,
 }
@@ -50,7 +51,7 @@ func runWorkspaces(ctx context.Context, b *bench) error {
 	if err != nil {
 		return err
 	}
-	b.report(row{name: "create a workspace, Ready, first write", unit: unitMillis, arbor: millis, baseline: base.createMillis, target: atMost(25)})
+	b.report(row{name: "create a workspace, Ready, first write", unit: unitMillis, arbor: millis, baseline: base.createMillis, target: atMost(15)})
 
 	if err := reportGrowth(ctx, b, a, base); err != nil {
 		return err
@@ -64,7 +65,7 @@ func runWorkspaces(ctx context.Context, b *bench) error {
 		return err
 	}
 	name := fmt.Sprintf("restart to ready, at %d", b.sizes[len(b.sizes)-1])
-	b.report(row{name: name, unit: unitMillis, arbor: millisSince(began), baseline: base.startMillis})
+	b.report(row{name: name, unit: unitMillis, arbor: millisSince(began), baseline: base.startMillis, target: atMost(5)})
 
 	return b.profiled(ctx, a, "workspace deletion", func() error { return reportDeletion(ctx, b, a, base) })
 }
@@ -125,44 +126,8 @@ func stepParent(size int) string {
 	return fmt.Sprintf("up-to-%d", size)
 }
 
-func reportGrowth(ctx context.Context, b *bench, a *arbor, base yardsticks) error {
-	before, err := restingFootprint(ctx, a)
-	if err != nil {
-		return err
-	}
-	previous := 0
-	for _, size := range b.sizes {
-		var rate float64
-		err := b.profiled(ctx, a, fmt.Sprintf("workspaces up to %d", size), func() (err error) {
-			rate, err = createWorkspaces(ctx, b, a, stepParent(size), size-previous)
-			return err
-		})
-		if err != nil {
-			return err
-		}
-		previous = size
-		b.report(row{name: fmt.Sprintf("workspaces created, up to %d", size), unit: unitRate, arbor: rate, baseline: base.createRate})
-
-		after, err := restingFootprint(ctx, a)
-		if err != nil {
-			return err
-		}
-		b.report(row{
-			name:   fmt.Sprintf("memory for each idle workspace, at %d", size),
-			unit:   unitKB,
-			arbor:  (after.bytes - before.bytes) / float64(size) / kilobyte,
-			target: under(20),
-		})
-		b.report(row{
-			name:   fmt.Sprintf("goroutines for all idle workspaces together, at %d", size),
-			arbor:  after.goroutines - before.goroutines,
-			target: atMost(goroutineNoise),
-		})
-	}
-	return nil
-}
-
 func restingFootprint(ctx context.Context, a *arbor) (footprint, error) {
+	time.Sleep(watchHistory)
 	bytes, err := restingMemory(ctx, a.monitor())
 	if err != nil {
 		return footprint{}, err
@@ -186,33 +151,41 @@ func createWorkspaces(ctx context.Context, b *bench, a *arbor, parentName string
 	return float64(n) / time.Since(began).Seconds(), err
 }
 
-// reportDeletion deletes the parent of the first size's workspaces, which stays until all of them are gone.
+// reportDeletion deletes the parent of the first size's workspaces.
 func reportDeletion(ctx context.Context, b *bench, a *arbor, base yardsticks) error {
-	client, err := tenancy.NewForConfig(a.Config(launch.Admin, "root"))
-	if err != nil {
+	size, began := b.sizes[0], time.Now()
+	if err := deleteSubtree(ctx, a, stepParent(size), size); err != nil {
 		return err
-	}
-	size := b.sizes[0]
-	began := time.Now()
-	if err := client.Workspaces().Delete(ctx, stepParent(size), metav1.DeleteOptions{}); err != nil {
-		return err
-	}
-	timeout := readyTimeout + time.Duration(size)*time.Second/5
-	err = wait.PollUntilContextTimeout(ctx, 20*time.Millisecond, timeout, false, func(ctx context.Context) (bool, error) {
-		_, err := client.Workspaces().Get(ctx, stepParent(size), metav1.GetOptions{})
-		if apierrors.IsNotFound(err) {
-			return true, nil
-		}
-		return false, err
-	})
-	if err != nil {
-		return fmt.Errorf("wait until workspace root:%s is gone: %w", stepParent(size), err)
 	}
 	b.report(row{
 		name:     fmt.Sprintf("workspaces deleted, as a subtree of %d", size),
 		unit:     unitRate,
 		arbor:    float64(size) / time.Since(began).Seconds(),
 		baseline: base.createRate,
+		target:   atLeast(0.1),
 	})
+	return nil
+}
+
+// deleteSubtree deletes a child of root, which stays until all of its descendants are gone.
+func deleteSubtree(ctx context.Context, a *arbor, name string, descendants int) error {
+	client, err := tenancy.NewForConfig(a.Config(launch.Admin, "root"))
+	if err != nil {
+		return err
+	}
+	if err := client.Workspaces().Delete(ctx, name, metav1.DeleteOptions{}); err != nil {
+		return err
+	}
+	timeout := readyTimeout + time.Duration(descendants)*time.Second/5
+	err = wait.PollUntilContextTimeout(ctx, 20*time.Millisecond, timeout, false, func(ctx context.Context) (bool, error) {
+		_, err := client.Workspaces().Get(ctx, name, metav1.GetOptions{})
+		if apierrors.IsNotFound(err) {
+			return true, nil
+		}
+		return false, err
+	})
+	if err != nil {
+		return fmt.Errorf("wait until workspace root:%s is gone: %w", name, err)
+	}
 	return nil
 }
