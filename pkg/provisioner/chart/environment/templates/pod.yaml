@@ -39,6 +39,7 @@ spec:
     # A pod needs the greater of the two, so this costs nothing and passes the same quota.
     resources: {{ include "data" .Values.container.resources }}
     securityContext:
+      runAsNonRoot: true
       allowPrivilegeEscalation: false
       readOnlyRootFilesystem: true
       capabilities: {drop: [ALL]}
