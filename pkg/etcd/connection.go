@@ -1,5 +1,6 @@
 // Package etcd connects the server to its store: an etcd that runs in process, or an external
-// cluster. Either way it checks the store's format and keeps its history compacted.
+// cluster. Either way it checks the store's format and keeps its history compacted. The embedded
+// one also defragments itself, and tells when it is running out of room.
 package etcd
 
 import (
@@ -19,6 +20,10 @@ const maxRequestBytes = 4 << 20
 type Connection struct {
 	Client *clientv3.Client
 
+	// space is nil with an external etcd.
+	space     *space
+	retention retention
+
 	failed    chan error
 	closers   []func()
 	closeOnce sync.Once
@@ -31,14 +36,13 @@ func Open(ctx context.Context, o Options, dataDir string) (*Connection, error) {
 	var err error
 	if len(o.Servers) == 0 {
 		_, err = c.startEmbedded(ctx, o, dataDir)
-	} else {
-		err = c.dialExternal(ctx, o)
+	} else if err = c.dialExternal(ctx, o); err == nil {
+		c.onClose(etcd3.NewCompactor(c.Client, o.CompactionInterval, clock.RealClock{}, nil).Stop)
 	}
 	if err != nil {
 		c.Close()
 		return nil, err
 	}
-	c.onClose(etcd3.NewCompactor(c.Client, o.CompactionInterval, clock.RealClock{}, nil).Stop)
 	return c, nil
 }
 

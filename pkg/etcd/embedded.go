@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"net/url"
 	"os"
+	"strings"
+	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
-	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/server/v3/embed"
 	"go.etcd.io/etcd/server/v3/etcdserver"
@@ -20,14 +22,24 @@ import (
 	"k8s.io/apimachinery/pkg/util/wait"
 	"k8s.io/apiserver/pkg/storage"
 	"k8s.io/apiserver/pkg/storage/feature"
-	"k8s.io/klog/v2"
+)
+
+const (
+	entriesPerSnapshot = 2000
+	keptLogSegments    = 2
 )
 
 func (c *Connection) startEmbedded(ctx context.Context, o Options, dataDir string) (*etcdserver.EtcdServer, error) {
+	if err := refuseUnfinished(dataDir); err != nil {
+		return nil, err
+	}
 	// Starting and stopping draw warnings about sockets and peers that do not exist here.
 	var running atomic.Bool
 	e, err := startServer(embeddedConfig(o, dataDir, newLogger(running.Load)))
-	if err != nil {
+	// etcd passes some causes on as text only.
+	if err != nil && strings.Contains(err.Error(), syscall.ENOSPC.Error()) {
+		return nil, fmt.Errorf("cannot start the embedded etcd in %s: %w; free some space on that disk", dataDir, err)
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot start the embedded etcd in %s: %w; if its files are damaged, restore the directory from a backup", dataDir, err)
 	}
 	c.onClose(e.Close)
@@ -36,8 +48,13 @@ func (c *Connection) startEmbedded(ctx context.Context, o Options, dataDir strin
 	}
 	c.setClient(newInProcessClient(e.Server))
 
-	if err := clearSpaceAlarm(ctx, c.Client, e.Server, o.EmbeddedQuotaBytes); err != nil {
-		return nil, fmt.Errorf("cannot clear the space alarm of the embedded etcd in %s: %w", dataDir, err)
+	c.space = &space{backend: e.Server.Backend(), dir: dataDir, limit: o.EmbeddedQuotaBytes}
+	upkeep := &keeper{space: c.space, server: e.Server, client: c.Client, retention: &c.retention, interval: o.CompactionInterval}
+	// The server's start needs writes, which the alarm would refuse.
+	if len(upkeep.spaceAlarms()) > 0 {
+		if err := errors.Join(upkeep.compact(ctx), upkeep.defragment(), upkeep.clearAlarm(ctx)); err != nil {
+			return nil, fmt.Errorf("cannot make room in the embedded etcd in %s: %w", dataDir, err)
+		}
 	}
 	if err := ensureFormat(ctx, c.Client); err != nil {
 		return nil, fmt.Errorf("cannot use the embedded etcd in %s: %w", dataDir, err)
@@ -48,8 +65,14 @@ func (c *Connection) startEmbedded(ctx context.Context, o Options, dataDir strin
 
 	running.Store(true)
 	c.onClose(func() { running.Store(false) })
+	upkeepCtx, stopUpkeep := context.WithCancel(context.Background())
+	var keeping sync.WaitGroup
+	keeping.Go(func() { upkeep.run(upkeepCtx) })
+	c.onClose(keeping.Wait)
+	c.onClose(stopUpkeep)
 	go func() {
 		<-e.Server.StopNotify()
+		stopUpkeep()
 		if running.Load() {
 			c.failed <- fmt.Errorf("the embedded etcd in %s has stopped", dataDir)
 		}
@@ -70,15 +93,13 @@ func embeddedConfig(o Options, dataDir string, logger *zap.Logger) *embed.Config
 
 	// No follower will ever catch up from the raft log, and a restart reads it all into memory.
 	cfg.SnapshotCatchUpEntries = 1
-	cfg.SnapshotCount = 2000
-	cfg.MaxWalFiles = 2
+	cfg.SnapshotCount = entriesPerSnapshot
+	cfg.MaxWalFiles = keptLogSegments
 
-	cfg.QuotaBackendBytes = o.EmbeddedQuotaBytes
+	cfg.QuotaBackendBytes = hardQuota(o.EmbeddedQuotaBytes)
 	cfg.MaxRequestBytes = maxRequestBytes
 	cfg.WatchProgressNotifyInterval = 5 * time.Second
 	cfg.WarningApplyDuration = time.Second
-	// Without a socket nobody can run a defragmentation, so a restart does it when it pays.
-	cfg.BootstrapDefragThresholdMegabytes = uint(max(1, min(256, o.EmbeddedQuotaBytes>>20/4)))
 	return cfg
 }
 
@@ -127,24 +148,6 @@ func awaitLeadership(ctx context.Context, server *etcdserver.EtcdServer) error {
 		case <-retry.C:
 		}
 	}
-}
-
-// clearSpaceAlarm lets writes resume once the database fits its quota again. The alarm outlives
-// a restart, and there is no socket through which an operator could clear it.
-func clearSpaceAlarm(ctx context.Context, client *clientv3.Client, server *etcdserver.EtcdServer, quota int64) error {
-	for _, alarm := range server.Alarms() {
-		if alarm.Alarm != pb.AlarmType_NOSPACE {
-			continue
-		}
-		if size := server.Backend().Size(); size >= quota {
-			klog.ErrorS(nil, "The embedded etcd is full and refuses writes; raise --embedded-etcd-quota-backend-bytes", "size", size, "quota", quota)
-			continue
-		}
-		if _, err := client.AlarmDisarm(ctx, &clientv3.AlarmMember{MemberID: alarm.MemberID, Alarm: alarm.Alarm}); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // announceProgressRequests tells k8s.io/apiserver that this etcd answers progress requests, which

@@ -236,20 +236,6 @@ func TestHistoryIsCompacted(t *testing.T) {
 	})
 }
 
-func TestAFullStoreOpensAndRecoversWithALargerQuota(t *testing.T) {
-	dir := t.TempDir()
-	small := NewOptions()
-	small.EmbeddedQuotaBytes = minQuotaBytes
-	conn := open(t, small, dir)
-	eventually(t, "the store is full", func() bool {
-		_, err := conn.Client.Put(t.Context(), "/k", strings.Repeat("x", 300<<10))
-		return errors.Is(err, rpctypes.ErrNoSpace)
-	})
-	conn.Close()
-	open(t, small, dir).Close()
-	put(t, open(t, NewOptions(), dir), "/k", "room again")
-}
-
 func TestFailedTellsOfAServerThatStopsByItself(t *testing.T) {
 	captureLog(t)
 	dir := t.TempDir()

@@ -20,10 +20,10 @@ func TestFormat(t *testing.T) {
 			dir := t.TempDir()
 			conn := open(t, NewOptions(), dir)
 			put(t, conn, "/registry/pods/default/web", "v")
-			_, err := conn.Client.Delete(t.Context(), formatKey)
+			_, err := conn.Client.Delete(t.Context(), FormatKey)
 			must(t, err)
 			if test.format != "" {
-				put(t, conn, formatKey, test.format)
+				put(t, conn, FormatKey, test.format)
 			}
 			conn.Close()
 
@@ -42,7 +42,7 @@ func TestFormat(t *testing.T) {
 
 func TestReplicasMayClaimAStoreAtOnce(t *testing.T) {
 	conn := open(t, NewOptions(), t.TempDir())
-	_, err := conn.Client.Delete(t.Context(), formatKey)
+	_, err := conn.Client.Delete(t.Context(), FormatKey)
 	must(t, err)
 	var replicas errgroup.Group
 	for range 8 {

@@ -21,7 +21,7 @@ type Options struct {
 	// CompactionInterval is how long history is kept at least. Zero keeps all of it.
 	CompactionInterval time.Duration
 
-	// EmbeddedQuotaBytes is the database size at which the embedded etcd refuses writes.
+	// EmbeddedQuotaBytes is the size of the data at which the embedded etcd has no more room.
 	EmbeddedQuotaBytes int64
 }
 
@@ -43,9 +43,9 @@ func (o *Options) AddFlags(fs *pflag.FlagSet) {
 	fs.StringVar(&o.CertFile, "etcd-certfile", o.CertFile, "PEM file of the client certificate to present to --etcd-servers.")
 	fs.StringVar(&o.KeyFile, "etcd-keyfile", o.KeyFile, "PEM file of the private key for --etcd-certfile.")
 	fs.DurationVar(&o.CompactionInterval, "etcd-compaction-interval", o.CompactionInterval,
-		"How often old revisions are dropped from etcd; watches and paged lists can resume for at least this long. 0 never drops any.")
+		"How often old revisions are dropped from etcd; watches and paged lists can resume for at least this long. 0 keeps them all. An embedded etcd that runs out of room drops them sooner.")
 	fs.Int64Var(&o.EmbeddedQuotaBytes, "embedded-etcd-quota-backend-bytes", o.EmbeddedQuotaBytes,
-		"Database size at which the embedded etcd stops accepting writes.")
+		"Size of the embedded etcd's data at which creates are refused, until deletions make room.")
 }
 
 // Validate reports every option that cannot work, or would have no effect.

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"time"
@@ -60,6 +61,8 @@ func (a *assembly) openStorage(ctx context.Context) (err error) {
 		return a.feed.Sync(ctx)
 	}))
 	a.backend = store.New(a.etcd.Client, a.feed, transformers)
+	a.backend.LimitBy(a.etcd.CheckRoom)
+	a.cleanups = append(a.cleanups, a.etcd.Retain(a.feed.Revision))
 	a.registry = registry.New(a.backend)
 	a.apis.Add(a.registry)
 	return nil
@@ -93,6 +96,9 @@ func (a *assembly) startFeed(ctx context.Context) (err error) {
 		return err
 	}
 	a.tree = a.directory.Local
+	if a.tree.Get(tree.Root) == nil && a.kcp.LogicalClusters.Damaged(ctx, tree.RefOf(tree.Root)) {
+		return errors.New("the LogicalCluster of root cannot be decoded; check --encryption-provider-config, or restore the shard from a backup")
+	}
 	a.backend.AddFence(a.tree.Fence)
 	a.background(ctx, a.feed.Run)
 	return a.feed.Sync(ctx)
