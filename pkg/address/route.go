@@ -24,7 +24,7 @@ func RouteOf(path string) Route {
 		return Workspace
 	case "readyz", "livez", "healthz", "version":
 		return Public
-	case "metrics", "debug":
+	case "metrics", "debug", "backup":
 		return Shard
 	default:
 		return Unknown

@@ -23,7 +23,7 @@ func Main(args []string) int {
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see '%s --help'", err, cmd.CommandPath())
 	})
-	root.AddCommand(newStart(), newShard())
+	root.AddCommand(newStart(), newShard(), newBackup(), newRestore())
 	root.SetArgs(args)
 
 	err := root.Execute()

@@ -25,6 +25,7 @@ func (a *assembly) installAPIServer(context.Context) (err error) {
 	// Required, but never used: the server does not call itself, so no privileged token exists to leak.
 	config.LoopbackClientConfig = &rest.Config{}
 	config.EnableIndex = false
+	config.LongRunningFunc = orBackup(config.LongRunningFunc)
 	config.ShutdownWatchTerminationGracePeriod = watchShutdownPeriod
 	config.Authentication.Authenticator, config.Authentication.APIAudiences = a.authenticator.Request, a.audiences
 	config.Authorization.Authorizer = a.authorizer
