@@ -79,6 +79,10 @@ type entryReader struct {
 func reader[T registry.Object](ctx context.Context, objects *registry.Store[T], add func(T)) entryReader {
 	return entryReader{Location: objects.Location, add: func(entry store.Entry) error {
 		obj, err := objects.Decode(ctx, entry.Key, entry.Revision, entry.Value)
+		if store.IsUndecodable(err) {
+			// RBAC only grants, so leaving one out lets nobody in, and locks no admin out.
+			return nil
+		}
 		if err == nil {
 			add(obj)
 		}

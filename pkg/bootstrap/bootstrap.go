@@ -115,7 +115,8 @@ func (w *Writer) write(ctx context.Context, cluster logicalcluster.Name, obj run
 
 // writeRole keeps a role current, so that it covers the kinds that a new release brings.
 func (w *Writer) writeRole(ctx context.Context, cluster logicalcluster.Name, role *rbacv1.ClusterRole) error {
-	_, err := w.RBAC.ClusterRoles.Update(ctx, keyspace.Ref{Cluster: cluster, Name: role.Name}, func(stored *rbacv1.ClusterRole) error {
+	ref := keyspace.Ref{Cluster: cluster, Name: role.Name}
+	_, err := w.RBAC.ClusterRoles.Update(ctx, ref, func(stored *rbacv1.ClusterRole) error {
 		if stored.Annotations[rbacv1.AutoUpdateAnnotationKey] == "false" {
 			return nil
 		}
@@ -129,6 +130,9 @@ func (w *Writer) writeRole(ctx context.Context, cluster logicalcluster.Name, rol
 	})
 	if apierrors.IsNotFound(err) {
 		return w.RBAC.ClusterRoles.Ensure(ctx, cluster, role)
+	}
+	if err != nil && w.RBAC.ClusterRoles.Damaged(ctx, ref) {
+		return w.RBAC.ClusterRoles.ReplaceDamaged(ctx, ref, role)
 	}
 	return err
 }

@@ -146,7 +146,16 @@ func (s *Store[T]) Each(ctx context.Context, visit func(keyspace.Ref, T)) error 
 
 // EachAt is Each for the store's location or for its copy.
 func (s *Store[T]) EachAt(ctx context.Context, location keyspace.Location, visit func(keyspace.Ref, T)) error {
-	return s.backend.Scan(ctx, []string{location.Prefix()}, func(entry store.Entry) error {
+	return s.each(ctx, location.Prefix(), visit)
+}
+
+// EachIn is Each for one cluster.
+func (s *Store[T]) EachIn(ctx context.Context, cluster logicalcluster.Name, visit func(keyspace.Ref, T)) error {
+	return s.each(ctx, s.Location.PrefixIn(cluster, ""), visit)
+}
+
+func (s *Store[T]) each(ctx context.Context, prefix string, visit func(keyspace.Ref, T)) error {
+	return s.backend.Scan(ctx, []string{prefix}, func(entry store.Entry) error {
 		obj, err := s.Decode(ctx, entry.Key, entry.Revision, entry.Value)
 		if undecodable := (*store.UndecodableError)(nil); errors.As(err, &undecodable) {
 			klog.FromContext(ctx).Error(err, "Passing over a stored object")

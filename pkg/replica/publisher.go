@@ -206,6 +206,9 @@ func (p *Publisher) fetch(ctx context.Context, _ string, cluster logicalcluster.
 
 	add := func(entry store.Entry) error {
 		data, err := p.backend.Decrypt(ctx, entry.Key, entry.Value)
+		if store.IsUndecodable(err) {
+			return nil
+		}
 		objects = append(objects, object{Key: entry.Key.String(), Data: data})
 		return err
 	}

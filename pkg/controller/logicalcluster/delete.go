@@ -65,6 +65,7 @@ func (j job) empty(ctx context.Context) error {
 	}
 	stages := []func() (*wait, error){
 		func() (*wait, error) { return j.deleteChildren(ctx, children) },
+		func() (*wait, error) { return j.removeUndefined(ctx, resources) },
 		func() (*wait, error) { return j.sweep(ctx, purge.Target{Resources: ordinary}) },
 		func() (*wait, error) { return j.finalizeNamespaces(ctx) },
 		func() (*wait, error) { return j.sweep(ctx, purge.Target{Resources: sustaining, HeldOnly: true}) },
@@ -99,6 +100,9 @@ func (j job) deleteChildren(ctx context.Context, children []apiset.Resource) (*w
 		return nil, err
 	}
 	if c := j.lc.Status.Conditions.Get(tenancyv1alpha1.WorkspaceContentDeleted); c == nil || c.Reason != reasonChildren {
+		if err := j.deleteDisowned(ctx); err != nil {
+			return nil, err
+		}
 		if waiting, err := j.sweep(ctx, purge.Target{Resources: children}); waiting == nil {
 			return nil, err
 		}
@@ -109,7 +113,8 @@ func (j job) deleteChildren(ctx context.Context, children []apiset.Resource) (*w
 // finalizeNamespaces honours the finalizers that namespaces have in their spec.
 // Kubernetes' own stands for content, which is gone by now.
 func (j job) finalizeNamespaces(ctx context.Context) (*wait, error) {
-	namespaces, err := j.Namespaces.List(ctx, j.name, "")
+	var namespaces []*corev1.Namespace
+	err := j.Namespaces.EachIn(ctx, j.name, func(_ keyspace.Ref, namespace *corev1.Namespace) { namespaces = append(namespaces, namespace) })
 	if err != nil {
 		return nil, err
 	}

@@ -65,7 +65,12 @@ func (c Config) reconcile(ctx context.Context, ref keyspace.Ref) error {
 	if ref != everyType {
 		return c.publish(ctx, ref, shards)
 	}
-	return c.Backend.ScanKeys(ctx, []string{c.Types.Location.Prefix()}, func(entry store.Entry) error { return c.publish(ctx, entry.Ref, shards) })
+	return c.Backend.ScanKeys(ctx, []string{c.Types.Location.Prefix()}, func(entry store.Entry) error {
+		if err := c.publish(ctx, entry.Ref, shards); err != nil && !c.Types.Damaged(ctx, entry.Ref) {
+			return err
+		}
+		return nil
+	})
 }
 
 func (c Config) publish(ctx context.Context, ref keyspace.Ref, shards []*corev1alpha1.Shard) error {
