@@ -29,8 +29,13 @@ func NewCommand() *cobra.Command {
 		newUseCommand(flags),
 		newCurrentCommand(flags),
 		newTreeCommand(flags),
+		newTemplatesCommand(flags),
 		newCreateCommand(flags),
 		newCreateContextCommand(flags),
+		newBindCommand(flags),
+		newSchemaCommand(),
+		newExportCommand(flags),
+		newImportCommand(flags),
 	)
 	return plugin(cmd, "kubectl ws", flags)
 }
