@@ -20,6 +20,8 @@ import (
 	"k8s.io/client-go/rest"
 	"k8s.io/client-go/util/flowcontrol"
 
+	apisv1alpha1 "arbor.dev/arbor/sdk/apis/apis/v1alpha1"
+	apisv1alpha2 "arbor.dev/arbor/sdk/apis/apis/v1alpha2"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 	environmentsv1alpha1 "arbor.dev/arbor/sdk/apis/environments/v1alpha1"
 	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
@@ -37,6 +39,8 @@ var (
 func newScheme() *runtime.Scheme {
 	s := runtime.NewScheme()
 	metav1.AddToGroupVersion(s, legacyVersion)
+	utilruntime.Must(apisv1alpha1.AddToScheme(s))
+	utilruntime.Must(apisv1alpha2.AddToScheme(s))
 	utilruntime.Must(corev1alpha1.AddToScheme(s))
 	utilruntime.Must(environmentsv1alpha1.AddToScheme(s))
 	utilruntime.Must(tenancyv1alpha1.AddToScheme(s))
