@@ -30,7 +30,15 @@ type Authorizer struct {
 
 	tree     tree.Directory
 	policies *Policies
+	ceiling  Ceiling
 }
+
+// A Ceiling has the last word on a request for a resource that a cluster's RBAC
+// allows. It returns why not, or "".
+type Ceiling func(ctx context.Context, cluster logicalcluster.Name, request authorizer.Attributes) (refusal string, err error)
+
+// LimitWith sets the one ceiling. Call it before the server starts.
+func (a *Authorizer) LimitWith(ceiling Ceiling) { a.ceiling = ceiling }
 
 // New makes an authorizer.
 func New(clusters tree.Directory, policies *Policies) *Authorizer {
@@ -56,6 +64,11 @@ func (a *Authorizer) authorize(ctx context.Context, request authorizer.Attribute
 	allowed, reason, err := a.decide(ctx, cluster, request)
 	if !allowed {
 		return authorizer.DecisionNoOpinion, "", err
+	}
+	if a.ceiling != nil && request.IsResourceRequest() {
+		if refusal, err := a.ceiling(ctx, cluster, request); refusal != "" || err != nil {
+			return authorizer.DecisionNoOpinion, refusal, err
+		}
 	}
 	return authorizer.DecisionAllow, reason, nil
 }

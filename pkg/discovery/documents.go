@@ -103,6 +103,24 @@ func legacyResources(version schema.GroupVersion, set dynamic.Set) *metav1.APIRe
 	return list
 }
 
+// Resources lists the definitions with their group and version, each group's most
+// preferred version first. It leaves out the subresources that have another group.
+func Resources(set dynamic.Set) (resources []metav1.APIResource) {
+	served := set.ByGroupVersion()
+	for _, group := range legacyGroups(served) {
+		for _, entry := range group.Versions {
+			version := schema.GroupVersion{Group: group.Name, Version: entry.Version}
+			for _, resource := range legacyResources(version, served[version]).APIResources {
+				if resource.Group == "" {
+					resource.Group, resource.Version = version.Group, version.Version
+					resources = append(resources, resource)
+				}
+			}
+		}
+	}
+	return resources
+}
+
 func storageVersionHash(d *dynamic.Definition) string {
 	stored := d.Versions[slices.IndexFunc(d.Versions, func(v dynamic.Version) bool { return v.Storage })]
 	return discovery.StorageVersionHash(d.Group, stored.Name, d.Names.Kind)

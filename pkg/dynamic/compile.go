@@ -63,6 +63,8 @@ func compile(crd *apiextensionsv1.CustomResourceDefinition, location keyspace.Lo
 	if c.converter, err = conversion.New(&crd.Spec, webhooks); err != nil {
 		return nil, fmt.Errorf("compiling %s: %w", crd.Name, err)
 	}
+	// A provider cannot know which versions its consumers have stored.
+	c.converter.FromAnyVersion = location.Origin != keyspace.CustomResources
 	if c.types, err = typeConverter(crd); err != nil {
 		return nil, fmt.Errorf("compiling %s for field management: %w", crd.Name, err)
 	}

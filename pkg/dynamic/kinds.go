@@ -14,6 +14,7 @@ import (
 	"k8s.io/apiserver/pkg/endpoints/request"
 
 	"arbor.dev/arbor/pkg/keyspace"
+	"arbor.dev/arbor/pkg/visibility"
 	"arbor.dev/arbor/staging/multicluster"
 )
 
@@ -82,7 +83,7 @@ func (k *Kind) scope(ctx context.Context, namespace string) context.Context {
 
 // ownRequest replaces whatever ctx says of the request that it may belong to.
 func ownRequest(ctx context.Context, resource schema.GroupResource, ref keyspace.Ref) context.Context {
-	ctx = request.WithRequestInfo(ctx, &request.RequestInfo{
+	ctx = request.WithRequestInfo(visibility.With(ctx, nil), &request.RequestInfo{
 		IsResourceRequest: true, APIGroup: resource.Group, Resource: resource.Resource, Namespace: ref.Namespace,
 	})
 	return request.WithNamespace(multicluster.WithCluster(ctx, ref.Cluster), ref.Namespace)

@@ -75,9 +75,12 @@ func (s *Server) Resources(ctx context.Context, cluster logicalcluster.Name) ([]
 	if err != nil {
 		return nil, err
 	}
-	resources := make([]apiset.Resource, len(set))
-	for i, d := range set {
-		resources[i] = d.Stored(s.backend)
+	resources := make([]apiset.Resource, 0, len(set))
+	for _, d := range set {
+		// One that is not served never was, so it has no objects, and its names may be another's.
+		if d.Served {
+			resources = append(resources, d.Stored(s.backend))
+		}
 	}
 	return resources, nil
 }

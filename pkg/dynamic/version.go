@@ -133,7 +133,7 @@ func (c *compiled) newStorage(version *apiextensionsv1.CustomResourceDefinitionV
 		subresources.Status, subresources.Scale, version.SelectableFields)
 	storageCodec := codec.Storage{Schemas: c.schemas, Converter: c.converter, Served: kind.GroupVersion(), Stored: c.stored}
 	storage, err = customresource.NewStorage(c.location.GroupResource, schema.GroupResource{Group: kind.Group, Resource: c.names.Singular},
-		kind, kind.GroupVersion().WithKind(c.names.ListKind), strategy, c.backend.RESTOptions(c.location, storageCodec, c.stored),
+		kind, kind.GroupVersion().WithKind(c.names.ListKind), strategy, withVisibility(c.backend.RESTOptions(c.location, storageCodec, c.stored)),
 		c.names.Categories, table(version.AdditionalPrinterColumns), c.replicas)
 	if err != nil {
 		return storage, err

@@ -16,6 +16,7 @@ import (
 
 	"arbor.dev/arbor/pkg/apiset"
 	"arbor.dev/arbor/pkg/keyspace"
+	"arbor.dev/arbor/pkg/visibility"
 )
 
 // REST is the storage that serves a kind's resource. A kind that needs more
@@ -58,6 +59,7 @@ func Add[T Object](r *Registry, kind Kind[T]) (*Store[T], error) {
 	own := serverStrategy[T]{requests.CreateStrategy.(strategy[T])}
 	server := *requests
 	server.BeginCreate, server.BeginUpdate, server.UpdateStrategy = nil, nil, own
+	requests.Storage.Storage = visibility.Storage(requests.Storage.Storage)
 	s := &Store[T]{
 		REST:     &REST{Store: requests, shortNames: kind.ShortNames, categories: kind.Categories},
 		Location: location,

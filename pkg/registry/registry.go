@@ -83,20 +83,27 @@ func (r *Registry) Resources(context.Context, logicalcluster.Name) ([]apiset.Res
 	return r.resources, nil
 }
 
-// Groups describes what is served, in the order in which it was added. Each group has one version.
+// Groups describes what is served, in the order in which it was added, which for
+// the versions of one group is that of preference.
 func (r *Registry) Groups() ([]*genericapiserver.APIGroupInfo, error) {
 	parameters := runtime.NewParameterCodec(r.Scheme)
-	groups := make([]*genericapiserver.APIGroupInfo, len(r.versions))
-	for i, version := range r.versions {
-		if err := r.Scheme.SetVersionPriority(version); err != nil {
-			return nil, fmt.Errorf("registering %s: %w", version, err)
+	var groups []*genericapiserver.APIGroupInfo
+	for _, first := range r.versions {
+		versions := slices.DeleteFunc(slices.Clone(r.versions), func(v schema.GroupVersion) bool { return v.Group != first.Group })
+		if versions[0] != first {
+			continue
 		}
-		group := genericapiserver.NewDefaultAPIGroupInfo(version.Group, r.Scheme, parameters, r.Codecs)
-		group.VersionedResourcesStorageMap[version.Version] = r.served[version]
-		if !r.speaksProtobuf(version) {
-			group.NegotiatedSerializer = withoutProtobuf{group.NegotiatedSerializer}
+		if err := r.Scheme.SetVersionPriority(versions...); err != nil {
+			return nil, fmt.Errorf("registering %s: %w", first.Group, err)
 		}
-		groups[i] = &group
+		group := genericapiserver.NewDefaultAPIGroupInfo(first.Group, r.Scheme, parameters, r.Codecs)
+		for _, version := range versions {
+			group.VersionedResourcesStorageMap[version.Version] = r.served[version]
+			if !r.speaksProtobuf(version) {
+				group.NegotiatedSerializer = withoutProtobuf{r.Codecs}
+			}
+		}
+		groups = append(groups, &group)
 	}
 	return groups, nil
 }

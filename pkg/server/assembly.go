@@ -12,6 +12,7 @@ import (
 	genericapiserver "k8s.io/apiserver/pkg/server"
 	"k8s.io/apiserver/pkg/server/healthz"
 
+	"arbor.dev/arbor/pkg/admission/hook"
 	workspaceadmission "arbor.dev/arbor/pkg/admission/workspace"
 	"arbor.dev/arbor/pkg/apiset"
 	"arbor.dev/arbor/pkg/authn"
@@ -27,6 +28,7 @@ import (
 	"arbor.dev/arbor/pkg/openapi"
 	"arbor.dev/arbor/pkg/pki"
 	"arbor.dev/arbor/pkg/registry"
+	"arbor.dev/arbor/pkg/registry/apiextensions"
 	"arbor.dev/arbor/pkg/registry/coordination"
 	"arbor.dev/arbor/pkg/registry/core"
 	"arbor.dev/arbor/pkg/registry/kcpcore"
@@ -71,6 +73,7 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).installQuota,
 	(*assembly).installGarbageCollector,
 	(*assembly).installLifecycle,
+	(*assembly).installSharing,
 	(*assembly).installHomes,
 	(*assembly).installTenantLimits,
 	(*assembly).installMetrics,
@@ -122,6 +125,8 @@ type assembly struct {
 	apis     apiset.Set
 	dynamic  *dynamic.Server
 	openAPI  *openapi.Server
+	crds     *apiextensions.Store
+	hooks    *hook.Plugin
 
 	core         *core.Stores
 	coordination *coordination.Stores

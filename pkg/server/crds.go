@@ -21,6 +21,7 @@ func (a *assembly) installCRDs(context.Context) error {
 	if err != nil {
 		return err
 	}
+	a.crds = crds
 	a.openAPI = openapi.NewServer(a.builtInAPI)
 	a.apis.Add(a.dynamic)
 	a.controllers = append(a.controllers, crd.New(a.backend, crds))

@@ -8,6 +8,7 @@ import (
 	"arbor.dev/arbor/pkg/admission/ownerreference"
 	"arbor.dev/arbor/pkg/controller/garbage"
 	"arbor.dev/arbor/pkg/registry/apiextensions"
+	apisv1alpha2 "arbor.dev/arbor/sdk/apis/apis/v1alpha2"
 )
 
 func (a *assembly) installGarbageCollector(context.Context) error {
@@ -16,7 +17,7 @@ func (a *assembly) installGarbageCollector(context.Context) error {
 	a.admission = append(a.admission, ownerreference.New(a.authorizer, a.tenancy.Workspaces.Location.GroupResource))
 	a.controllers = append(a.controllers, garbage.New(garbage.Config{
 		Backend: a.backend, Tree: a.tree, APIs: &a.apis,
-		Definitions: []schema.GroupResource{apiextensions.Location.GroupResource},
+		Definitions: []schema.GroupResource{apiextensions.Location.GroupResource, apisv1alpha2.Resource("apibindings")},
 	}))
 	return nil
 }

@@ -30,7 +30,7 @@ func (a *assembly) installPolicies(context.Context) error {
 	if err != nil {
 		return err
 	}
-	a.admission = append(a.admission, &hook.Plugin{
+	a.hooks = &hook.Plugin{
 		Source:      hook.NewSource(a.backend, stores),
 		Dispatchers: []hook.Dispatcher{policy.NewDispatcher(kinds), webhookadmission.NewDispatcher(a.webhooks)},
 		Namespace:   a.namespaces.Get,
@@ -39,7 +39,8 @@ func (a *assembly) installPolicies(context.Context) error {
 			cluster := a.tree.Get(name)
 			return cluster != nil && cluster.Doomed
 		},
-	})
+	}
+	a.admission = append(a.admission, a.hooks)
 	a.controllers = append(a.controllers, policy.NewStatusController(a.feed, stores.ValidatingPolicies, &a.apis, kinds))
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apiserver/pkg/admission"
 	"k8s.io/apiserver/pkg/authorization/authorizer"
 
@@ -22,7 +23,8 @@ type Dispatcher interface {
 	Validate(ctx context.Context, set *Set, request *Request) error
 }
 
-// Plugin holds each write to the hooks of the workspace that it is made in.
+// Plugin holds each write to the hooks of the workspace that it is made in, and
+// a write of a bound resource to those of its provider after them.
 type Plugin struct {
 	Source *Source
 	// Dispatchers run in this order, in both phases.
@@ -34,6 +36,8 @@ type Plugin struct {
 	// Doomed reports whether a workspace is being deleted. Its hooks then lapse, so
 	// that none can keep a terminator or the owner of a finalizer from finishing.
 	Doomed func(logicalcluster.Name) bool
+	// Provider, if set, returns the workspace that exports a resource to a cluster, or "".
+	Provider func(ctx context.Context, cluster logicalcluster.Name, resource schema.GroupResource) (logicalcluster.Name, error)
 }
 
 var (
@@ -47,8 +51,8 @@ func (*Plugin) Handles(admission.Operation) bool { return true }
 // Admit implements admission.MutationInterface. It makes the second round
 // itself, for the hooks that asked to see later changes.
 func (p *Plugin) Admit(ctx context.Context, a admission.Attributes, o admission.ObjectInterfaces) error {
-	set, request, err := p.prepare(ctx, a, o)
-	if set == nil {
+	sets, request, err := p.prepare(ctx, a, o)
+	if len(sets) == 0 {
 		return err
 	}
 	// A webhook that serves many workspaces tells them apart by this annotation.
@@ -57,9 +61,11 @@ func (p *Plugin) Admit(ctx context.Context, a admission.Attributes, o admission.
 	}
 	rounds := a.GetReinvocationContext()
 	for {
-		for _, dispatcher := range p.Dispatchers {
-			if err := dispatcher.Mutate(ctx, set, request); err != nil {
-				return err
+		for _, set := range sets {
+			for _, dispatcher := range p.Dispatchers {
+				if err := dispatcher.Mutate(ctx, set, request); err != nil {
+					return err
+				}
 			}
 		}
 		if rounds.IsReinvoke() || !rounds.ShouldReinvoke() {
@@ -71,20 +77,22 @@ func (p *Plugin) Admit(ctx context.Context, a admission.Attributes, o admission.
 
 // Validate implements admission.ValidationInterface.
 func (p *Plugin) Validate(ctx context.Context, a admission.Attributes, o admission.ObjectInterfaces) error {
-	set, request, err := p.prepare(ctx, a, o)
-	if set == nil {
+	sets, request, err := p.prepare(ctx, a, o)
+	if len(sets) == 0 {
 		return err
 	}
-	for _, dispatcher := range p.Dispatchers {
-		if err := dispatcher.Validate(ctx, set, request); err != nil {
-			return err
+	for _, set := range sets {
+		for _, dispatcher := range p.Dispatchers {
+			if err := dispatcher.Validate(ctx, set, request); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
 }
 
 // prepare returns no set if there is nothing to apply, or an error.
-func (p *Plugin) prepare(ctx context.Context, a admission.Attributes, o admission.ObjectInterfaces) (*Set, *Request, error) {
+func (p *Plugin) prepare(ctx context.Context, a admission.Attributes, o admission.ObjectInterfaces) ([]*Set, *Request, error) {
 	if admissionregistration.Exempt(a.GetResource().GroupResource(), a.GetSubresource()) {
 		return nil, nil, nil
 	}
@@ -92,12 +100,38 @@ func (p *Plugin) prepare(ctx context.Context, a admission.Attributes, o admissio
 	if !ok {
 		return nil, nil, admission.NewForbidden(a, multicluster.ErrNoCluster)
 	}
-	set, err := p.Source.Get(ctx, cluster)
+	sets, err := p.sets(ctx, cluster, a.GetResource().GroupResource())
 	switch {
-	case (set == nil && err == nil) || p.Doomed(cluster):
-		return nil, nil, nil
 	case err != nil:
 		return nil, nil, apierrors.NewInternalError(fmt.Errorf("reading the workspace's admission policies and webhooks: %w", err))
+	case len(sets) == 0:
+		return nil, nil, nil
 	}
-	return set, p.newRequest(ctx, cluster, a, o), nil
+	return sets, p.newRequest(ctx, cluster, a, o), nil
+}
+
+func (p *Plugin) sets(ctx context.Context, cluster logicalcluster.Name, resource schema.GroupResource) (sets []*Set, err error) {
+	var owners []logicalcluster.Name
+	if !p.Doomed(cluster) {
+		owners = append(owners, cluster)
+	}
+	if p.Provider != nil {
+		provider, err := p.Provider(ctx, cluster, resource)
+		if err != nil {
+			return nil, err
+		}
+		if !provider.Empty() && provider != cluster {
+			owners = append(owners, provider)
+		}
+	}
+	for _, owner := range owners {
+		set, err := p.Source.Get(ctx, owner)
+		if err != nil {
+			return nil, err
+		}
+		if set != nil {
+			sets = append(sets, set)
+		}
+	}
+	return sets, nil
 }

@@ -17,6 +17,8 @@ import (
 type Set struct {
 	// Cluster is where they are stored, and their params with them.
 	Cluster logicalcluster.Name
+	// Copied marks the set of a workspace on another shard.
+	Copied bool
 
 	MutatingPolicies   []Policy[*v1.MutatingAdmissionPolicy, *v1.MutatingAdmissionPolicyBinding]
 	MutatingWebhooks   []Webhook

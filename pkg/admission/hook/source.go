@@ -2,6 +2,8 @@ package hook
 
 import (
 	"context"
+	"maps"
+	"slices"
 
 	"github.com/kcp-dev/logicalcluster/v3"
 	v1 "k8s.io/api/admissionregistration/v1"
@@ -41,6 +43,11 @@ func NewSource(backend *store.Backend, stores *admissionregistration.Stores) *So
 // Get returns a workspace's set, or nil if it has nothing in force.
 func (s *Source) Get(ctx context.Context, cluster logicalcluster.Name) (*Set, error) {
 	return s.cache.Get(ctx, cluster, "")
+}
+
+// Locations are where sets are read from, as originals or as copies.
+func (s *Source) Locations() []keyspace.Location {
+	return slices.Collect(maps.Keys(s.decoders(&stored{})))
 }
 
 // stored is a workspace's objects, in the order of their keys and so of their names.
@@ -84,14 +91,16 @@ func (s *Source) load(ctx context.Context, cluster logicalcluster.Name, _ string
 		objects  stored
 		prefixes []string
 		bytes    int
+		copied   bool
 	)
 	decoders := s.decoders(&objects)
 	for location := range decoders {
-		prefixes = append(prefixes, location.PrefixIn(cluster, ""))
+		prefixes = append(prefixes, location.SharedPrefixes(cluster, "")...)
 	}
 	err := s.backend.Scan(ctx, prefixes, func(entry store.Entry) error {
 		bytes += decodedFactor * len(entry.Value)
-		return decoders[entry.Location](ctx, entry)
+		copied = entry.IsCopy()
+		return decoders[entry.Original()](ctx, entry)
 	})
 	if err != nil {
 		return nil, 0, err
@@ -100,6 +109,7 @@ func (s *Source) load(ctx context.Context, cluster logicalcluster.Name, _ string
 	if err != nil || set.empty() {
 		return nil, 0, err
 	}
+	set.Copied = copied
 	return set, bytes, nil
 }
 

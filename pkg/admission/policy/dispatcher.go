@@ -53,7 +53,7 @@ func NewDispatcher(catalog Catalog) *Dispatcher {
 
 // Validate implements hook.Dispatcher.
 func (d *Dispatcher) Validate(ctx context.Context, set *hook.Set, r *hook.Request) error {
-	hooks := prepare(ctx, d, set.Cluster, set.ValidatingPolicies, r, validating.NewValidatingAdmissionPolicyAccessor, d.validator)
+	hooks := prepare(ctx, d, set, set.ValidatingPolicies, r, validating.NewValidatingAdmissionPolicyAccessor, d.validator)
 	if len(hooks) == 0 {
 		return nil
 	}
@@ -65,7 +65,7 @@ func (d *Dispatcher) Mutate(ctx context.Context, set *hook.Set, r *hook.Request)
 	if r.Attributes.GetOperation() == admission.Delete {
 		return nil
 	}
-	hooks := prepare(ctx, d, set.Cluster, set.MutatingPolicies, r, mutating.NewMutatingAdmissionPolicyAccessor, d.mutator)
+	hooks := prepare(ctx, d, set, set.MutatingPolicies, r, mutating.NewMutatingAdmissionPolicyAccessor, d.mutator)
 	if len(hooks) == 0 {
 		return nil
 	}
@@ -75,7 +75,7 @@ func (d *Dispatcher) Mutate(ctx context.Context, set *hook.Set, r *hook.Request)
 
 // prepare readies only the policies that can apply to the request, so that the
 // others are never compiled. What fails here is subject to the failurePolicy.
-func prepare[P, B runtime.Object, E generic.Evaluator](ctx context.Context, d *Dispatcher, owner logicalcluster.Name,
+func prepare[P, B runtime.Object, E generic.Evaluator](ctx context.Context, d *Dispatcher, owner *hook.Set,
 	policies []hook.Policy[P, B], r *hook.Request, access func(P) generic.PolicyAccessor, compile func(context.Context, hook.Digest, P) (E, error),
 ) (hooks []generic.PolicyHook[P, B, E]) {
 	matcher := generic.NewPolicyMatcher(r.Matcher)

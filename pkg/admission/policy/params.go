@@ -2,9 +2,9 @@ package policy
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
-	"github.com/kcp-dev/logicalcluster/v3"
 	v1 "k8s.io/api/admissionregistration/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/api/meta"
@@ -14,14 +14,19 @@ import (
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/client-go/informers"
 	"k8s.io/client-go/tools/cache"
+
+	"arbor.dev/arbor/pkg/admission/hook"
 )
 
 // params finds where a policy's params are read from: the cluster that holds the policy.
-func (d *Dispatcher) params(ctx context.Context, cluster logicalcluster.Name, paramKind *v1.ParamKind) (informers.GenericInformer, meta.RESTScope, error) {
+func (d *Dispatcher) params(ctx context.Context, owner *hook.Set, paramKind *v1.ParamKind) (informers.GenericInformer, meta.RESTScope, error) {
 	if paramKind == nil {
 		return nil, nil, nil
 	}
-	kind, err := d.catalog.Kind(ctx, cluster, schema.FromAPIVersionAndKind(paramKind.APIVersion, paramKind.Kind))
+	if owner.Copied {
+		return nil, nil, errors.New("the policy is a provider's, and its params are on another shard; write their values into the policy")
+	}
+	kind, err := d.catalog.Kind(ctx, owner.Cluster, schema.FromAPIVersionAndKind(paramKind.APIVersion, paramKind.Kind))
 	if err != nil {
 		return nil, nil, err
 	}

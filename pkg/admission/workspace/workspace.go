@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 
 	"k8s.io/apimachinery/pkg/api/equality"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -36,6 +37,9 @@ type Placer interface {
 
 // Admission holds what the decisions need.
 type Admission struct {
+	// DefaultBindings admits the defaultAPIBindings of a type that is otherwise in order.
+	DefaultBindings func(ctx context.Context, t, old *tenancyv1alpha1.WorkspaceType) error
+
 	Tree       *tree.Tree
 	Types      *workspacetype.Catalog
 	Authorizer *authz.Authorizer
@@ -131,6 +135,9 @@ func (a *Admission) prepare(ctx context.Context, ws *tenancyv1alpha1.Workspace, 
 	}
 	owned.Hold(&ws.ObjectMeta)
 	ws.Status.Initializers, ws.Status.Terminators = lineage.Initializers(), lineage.Terminators()
+	if slices.ContainsFunc(lineage, func(t *workspacetype.Type) bool { return len(t.Spec.DefaultAPIBindings) > 0 }) {
+		ws.Status.Initializers = append(ws.Status.Initializers, tenancyv1alpha1.WorkspaceAPIBindingsInitializer)
+	}
 	tenancy.SetPhase(ws, corev1alpha1.LogicalClusterPhaseScheduling)
 	return nil
 }

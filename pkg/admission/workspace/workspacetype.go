@@ -23,7 +23,10 @@ func (a *Admission) UpdateType(ctx context.Context, t, old *tenancyv1alpha1.Work
 	if err := invalid("WorkspaceType", t.Name, tenancy.ValidateTypeSpec(&t.Spec)); err != nil {
 		return err
 	}
-	return forbid("workspacetypes", t.Name, a.admitType(ctx, t, old))
+	if err := a.admitType(ctx, t, old); err != nil || a.DefaultBindings == nil {
+		return forbid("workspacetypes", t.Name, err)
+	}
+	return a.DefaultBindings(ctx, t, old)
 }
 
 func (a *Admission) admitType(ctx context.Context, t, old *tenancyv1alpha1.WorkspaceType) error {

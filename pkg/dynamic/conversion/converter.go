@@ -24,6 +24,9 @@ type Converter struct {
 	selectable map[string][]string
 	// hook is nil if versions differ in nothing but their name.
 	hook *hook
+	// FromAnyVersion converts objects from versions that the definition lacks. It is
+	// for definitions that are replaced without regard to what is stored.
+	FromAnyVersion bool
 }
 
 var _ runtime.ObjectConvertor = (*Converter)(nil)
@@ -60,7 +63,7 @@ func (c *Converter) To(in *unstructured.Unstructured, version schema.GroupVersio
 	case !c.knows(version):
 		// By this type of error, field management drops the managers of a removed version.
 		return nil, runtime.NewNotRegisteredGVKErrForTarget("the definition of "+from.Kind, from, version)
-	case !c.knows(from.GroupVersion()):
+	case !c.knows(from.GroupVersion()) && (!c.FromAnyVersion || from.Group != c.group):
 		return nil, fmt.Errorf("%s %q is in version %s, which its definition does not have; add that version to spec.versions",
 			from.Kind, in.GetName(), from.GroupVersion())
 	case from.Version == version.Version:

@@ -98,8 +98,12 @@ func (c claim) settle(h held) (apiextensions.CustomResourceDefinitionStatus, boo
 // only if the CRD is still at the revision that was read. So of two CRDs that
 // want one free name, whoever sees the later one also sees the earlier: either
 // still waiting, and then it goes first, or holding the name.
-func nextToSettle(group []*record) (next *record, status apiextensions.CustomResourceDefinitionStatus) {
+//
+// The names in foreign are not to be had.
+func nextToSettle(group []*record, foreign ...string) (next *record, status apiextensions.CustomResourceDefinitionStatus) {
 	h := heldBy(group)
+	h.resources.Insert(foreign...)
+	h.kinds.Insert(foreign...)
 	for _, r := range group {
 		if next != nil && next.revision < r.revision {
 			continue

@@ -23,7 +23,11 @@ func (s *Store) Settle(ctx context.Context, ref keyspace.Ref) error {
 		if err != nil {
 			return err
 		}
-		next, status := nextToSettle(group)
+		foreign, err := s.foreignNames(ctx, ref)
+		if err != nil {
+			return err
+		}
+		next, status := nextToSettle(group, foreign...)
 		if next == nil {
 			return nil
 		}

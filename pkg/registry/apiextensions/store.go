@@ -41,6 +41,7 @@ type Store struct {
 
 	records    *clustercache.Cache[*record]
 	workspaces *clustercache.Cache[workspace]
+	foreign    NameSource
 }
 
 // Add serves CRDs, makes them a source of the server's definitions, and fences

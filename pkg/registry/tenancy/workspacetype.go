@@ -2,6 +2,7 @@ package tenancy
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	rbacv1 "k8s.io/api/rbac/v1"
@@ -12,6 +13,7 @@ import (
 	"k8s.io/apimachinery/pkg/util/validation/field"
 
 	"arbor.dev/arbor/pkg/registry"
+	"arbor.dev/arbor/pkg/registry/apis"
 	"arbor.dev/arbor/pkg/registry/rbac"
 	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
 )
@@ -61,11 +63,22 @@ func ValidateTypeSpec(spec *tenancyv1alpha1.WorkspaceTypeSpec) field.ErrorList {
 		errs = append(errs, field.Forbidden(specPath.Child("authenticationConfigurations"),
 			"Arbor has no authentication for single workspaces; use the server's --authentication-config"))
 	}
-	if len(spec.DefaultAPIBindings) > 0 {
-		errs = append(errs, field.Forbidden(specPath.Child("defaultAPIBindings"), "Arbor does not serve API bindings"))
+	modes := []tenancyv1alpha1.APIBindingLifecycleMode{tenancyv1alpha1.APIBindingLifecycleModeInitializeOnly, tenancyv1alpha1.APIBindingLifecycleModeMaintain}
+	if mode := spec.DefaultAPIBindingLifecycle; mode != nil && !slices.Contains(modes, *mode) {
+		errs = append(errs, field.NotSupported(specPath.Child("defaultAPIBindingLifecycle"), *mode, modes))
 	}
-	if spec.DefaultAPIBindingLifecycle != nil {
-		errs = append(errs, field.Forbidden(specPath.Child("defaultAPIBindingLifecycle"), "Arbor does not serve API bindings"))
+	return append(errs, validateExports(spec.DefaultAPIBindings, specPath.Child("defaultAPIBindings"))...)
+}
+
+func validateExports(refs []tenancyv1alpha1.APIExportReference, path *field.Path) (errs field.ErrorList) {
+	if len(refs) > maxReferences {
+		return field.ErrorList{field.TooMany(path, len(refs), maxReferences)}
+	}
+	for i, ref := range refs {
+		errs = append(errs, apis.ValidateReference(ref.Path, ref.Export, path.Index(i), path.Index(i).Child("export"))...)
+		if slices.Contains(refs[:i], ref) {
+			errs = append(errs, field.Duplicate(path.Index(i), apis.Qualified(ref.Path, ref.Export)))
+		}
 	}
 	return errs
 }

@@ -1,0 +1,177 @@
+package apiexport
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"strconv"
+	"sync"
+
+	"github.com/kcp-dev/logicalcluster/v3"
+	corev1 "k8s.io/api/core/v1"
+	rbacv1 "k8s.io/api/rbac/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/labels"
+	"k8s.io/apimachinery/pkg/runtime/schema"
+	apifilters "k8s.io/apiserver/pkg/endpoints/filters"
+
+	"arbor.dev/arbor/pkg/dynamic"
+	"arbor.dev/arbor/pkg/keyspace"
+	"arbor.dev/arbor/pkg/registry/apis"
+	"arbor.dev/arbor/pkg/sharing"
+	"arbor.dev/arbor/pkg/visibility"
+	apisv1alpha2 "arbor.dev/arbor/sdk/apis/apis/v1alpha2"
+)
+
+var (
+	bindings = apisv1alpha2.GroupResource(apisv1alpha2.Resource("apibindings"))
+	secrets  = apisv1alpha2.GroupResource{Resource: "secrets"}
+)
+
+func (c *call) findClaim() *apisv1alpha2.PermissionClaim {
+	claims := c.export.Spec.PermissionClaims
+	if i := slices.IndexFunc(claims, func(claim apisv1alpha2.PermissionClaim) bool {
+		return claim.GroupResource == apisv1alpha2.GroupResource(c.resource())
+	}); i >= 0 {
+		return &claims[i]
+	}
+	return nil
+}
+
+// confine refuses a request for a resource, or returns the context that holds it to what the provider may reach.
+func (c *call) confine(ctx context.Context, req *http.Request) (context.Context, error) {
+	c.claim = c.findClaim()
+	verb := c.info.Verb
+	ownBindings := apisv1alpha2.GroupResource(c.resource()) == bindings && slices.Contains(apis.ReadVerbs, verb)
+	if c.claim != nil && !slices.Contains(apis.VerbsOf(*c.claim), verb) {
+		if !ownBindings {
+			return nil, c.forbid("the APIExport %q does not claim the verb %q on %s", c.ref.Name, verb, c.claim)
+		}
+		c.claim = nil
+	}
+	switch sub := c.info.Subresource; {
+	case sub != "" && sub != "status" && sub != "scale":
+		return nil, c.forbid("no claim covers the subresource %q", sub)
+	case c.claim == nil && ownBindings:
+		return visibility.With(ctx, c.isOwnBinding), nil
+	case c.claim == nil:
+		// The resolver finds objects of this export's identity or none at all.
+		if d, err := c.definition(ctx, c.resource(), c.identity()); d != nil || err != nil {
+			return ctx, err
+		}
+		return nil, c.forbid("the APIExport %q neither serves nor claims %s here", c.ref.Name, c.resource())
+	}
+
+	if !c.cluster.Empty() {
+		if c.accepted = c.Index.Accepts(c.cluster, c.identity(), *c.claim, verb); c.accepted == nil && !ownBindings {
+			return nil, c.forbid("the workspace has not accepted the claim of the APIExport %q to %s %s", c.ref.Name, verb, c.claim)
+		}
+	}
+	if err := c.checkOwnerPolicy(ctx); err != nil {
+		return nil, err
+	}
+	if err := c.checkResume(req); err != nil {
+		return nil, err
+	}
+	claimed := c.claimed(ctx)
+	return visibility.With(ctx, func(obj metav1.Object) bool { return claimed(obj) || (ownBindings && c.isOwnBinding(obj)) }), nil
+}
+
+func (c *call) isOwnBinding(obj metav1.Object) bool {
+	b, ok := obj.(*apis.Binding)
+	return ok && b.Status.IdentityHash == c.identity()
+}
+
+// claimed tests each object against the consent of its own workspace.
+func (c *call) claimed(ctx context.Context) visibility.Filter {
+	if !c.cluster.Empty() {
+		return func(obj metav1.Object) bool { return ctx.Err() == nil && covers(c.accepted, obj) }
+	}
+	// Storage has been read when the first object comes. An index that was older than
+	// that read would leave out objects which no later watch brings. If the feed
+	// cannot catch up, the index still has every write that was answered.
+	catchUp := sync.OnceFunc(func() { _ = c.Backend.Feed().Sync(ctx) })
+	return func(obj metav1.Object) bool {
+		catchUp()
+		accepted := c.Index.Accepts(logicalcluster.From(obj), c.identity(), *c.claim, c.info.Verb)
+		return ctx.Err() == nil && covers(accepted, obj)
+	}
+}
+
+// covers leaves out ServiceAccounts' tokens, each of which is worth all that its account can do.
+func covers(accepted *sharing.Acceptance, obj metav1.Object) bool {
+	return accepted != nil && !isToken(obj) && accepted.Selector.Matches(labels.Set(obj.GetLabels()))
+}
+
+func isToken(obj metav1.Object) bool {
+	secret, ok := obj.(*corev1.Secret)
+	return ok && secret.Type == corev1.SecretTypeServiceAccountToken
+}
+
+// checkOwnerPolicy holds a claim on another export's resource to that export's maximal permission policy.
+func (c *call) checkOwnerPolicy(ctx context.Context) error {
+	ref, exported := c.Index.ExportOf(c.claim.IdentityHash)
+	if !exported {
+		return nil
+	}
+	owner, err := c.Export(ctx, ref)
+	if owner == nil {
+		return err
+	}
+	request, err := apifilters.GetAuthorizerAttributes(ctx)
+	if err != nil {
+		return err
+	}
+	refusal, err := c.CeilingOf(ctx, owner, request)
+	if refusal != "" {
+		return c.forbid("%s", refusal)
+	}
+	return err
+}
+
+// checkResume has a client list again after consent has changed. No event tells
+// of the objects that came into view or left it then, and none from before may be shown.
+func (c *call) checkResume(req *http.Request) error {
+	query := req.URL.Query()
+	fresh := c.info.Verb == "watch" && query.Get("sendInitialEvents") == "true"
+	exact := c.info.Verb == "watch" || (c.info.Verb == "list" && query.Get("resourceVersionMatch") != string(metav1.ResourceVersionMatchNotOlderThan) &&
+		(query.Has("resourceVersionMatch") || query.Has("limit")))
+	from, err := strconv.ParseInt(query.Get("resourceVersion"), 10, 64)
+	if since := c.Index.ClaimsSince(c.identity(), c.cluster); exact && !fresh && err == nil && from > 0 && from < since {
+		return apierrors.NewResourceExpired(fmt.Sprintf("the accepted claims have changed since resource version %d; list again", from))
+	}
+	return nil
+}
+
+// rules are the provider's rights in one consumer, as admission asks about them.
+// For a write of RBAC they are what it may pass on: a role can express neither a
+// selector nor that tokens are left out of Secrets, so such claims do not count.
+func (c *call) rules(ctx context.Context) (rules []rbacv1.PolicyRule, err error) {
+	allow := func(group, resource string, verbs []string) {
+		resources := []string{resource, resource + "/status", resource + "/scale", resource + "/finalizers"}
+		rules = append(rules, rbacv1.PolicyRule{APIGroups: []string{group}, Resources: resources, Verbs: verbs})
+	}
+	// A rule has no identity in it, so a resource counts only where it is the one that is meant.
+	served, err := c.Definitions(ctx, c.cluster)
+	if err != nil {
+		return nil, err
+	}
+	for _, d := range served {
+		if d.Origin == c.identity() {
+			allow(d.Group, d.Resource, apis.AllVerbs)
+		}
+	}
+	for _, claim := range c.export.Spec.PermissionClaims {
+		verbs := slices.DeleteFunc(apis.VerbsOf(claim), func(verb string) bool {
+			accepted := c.Index.Accepts(c.cluster, c.identity(), claim, verb)
+			return accepted == nil || (c.info.APIGroup == rbacv1.GroupName && (!accepted.Selector.Empty() || claim.GroupResource == secrets))
+		})
+		location := keyspace.Location{GroupResource: schema.GroupResource(claim.GroupResource), Origin: claim.IdentityHash}
+		if len(verbs) > 0 && (location.Origin == "" || slices.ContainsFunc(served, func(d *dynamic.Definition) bool { return d.Location == location })) {
+			allow(claim.Group, claim.Resource, verbs)
+		}
+	}
+	return rules, nil
+}
