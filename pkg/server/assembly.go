@@ -76,6 +76,7 @@ var steps = []func(*assembly, context.Context) error{
 	(*assembly).installSharing,
 	(*assembly).installHomes,
 	(*assembly).installTenantLimits,
+	(*assembly).installEnvironments,
 	(*assembly).installMetrics,
 	(*assembly).installAuthentication,
 	(*assembly).installTokenReview,

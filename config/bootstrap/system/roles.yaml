@@ -48,6 +48,7 @@ rules:
   resources: [roles, rolebindings]
   verbs: [get, list, watch, create, update, patch, delete, deletecollection]
 - {apiGroups: [authorization.k8s.io], resources: [localsubjectaccessreviews], verbs: [create]}
+- {apiGroups: [environments.arbor.dev], resources: [environmenttemplates], verbs: [create, update, patch, delete, deletecollection]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -60,6 +61,7 @@ rules:
   verbs: &all [get, list, watch, create, update, patch, delete, deletecollection]
 - {apiGroups: [events.k8s.io], resources: [events], verbs: *all}
 - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: *all}
+- {apiGroups: [environments.arbor.dev], resources: [environments], verbs: *all}
 - {apiGroups: [""], resources: [serviceaccounts], verbs: [impersonate]}
 - {apiGroups: [""], resources: [serviceaccounts/token], verbs: [create]}
 ---
@@ -73,6 +75,7 @@ rules:
   resources: [configmaps, serviceaccounts, events, namespaces, namespaces/status, resourcequotas, resourcequotas/status]
   verbs: [get, list, watch]
 - {apiGroups: [events.k8s.io], resources: [events], verbs: [get, list, watch]}
+- {apiGroups: [environments.arbor.dev], resources: [environments, environments/status, environmenttemplates], verbs: [get, list, watch]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -87,6 +90,8 @@ metadata: {name: "system:basic-user"}
 rules:
 - {apiGroups: [authorization.k8s.io], resources: [selfsubjectaccessreviews, selfsubjectrulesreviews], verbs: [create]}
 - {apiGroups: [authentication.k8s.io], resources: [selfsubjectreviews], verbs: [create]}
+# Answered only for those who may create Environments.
+- {apiGroups: [environments.arbor.dev], resources: [environmenttemplatereviews], verbs: [create]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole

@@ -113,6 +113,9 @@ type Place struct {
 // Context is the name of the context that the place was read or derived from.
 func (p Place) Context() string { return p.origin }
 
+// Namespace is the context's namespace, if it has one.
+func (p Place) Namespace() string { return p.context.Namespace }
+
 // Server is the place's URL.
 func (p Place) Server() string { return p.cluster.Server }
 

@@ -14,7 +14,7 @@
 //	environments/context  get: an [EnvironmentContext]
 //	events (core v1)      create, update, patch: only those about an Environment
 //
-// No tenant's policy, webhook or quota sees these writes, and status can be
+// No tenant's policy or webhook sees these writes, and status can be
 // written nowhere else but by the installation's administrators. So status can be
 // trusted; labels, annotations and finalizers are the tenant's. The annotation
 // kcp.io/cluster holds an Environment's cluster ID. Its workspace's path, its

@@ -102,8 +102,6 @@ type EnvironmentSpec struct {
 
 // TemplateReference names a template in the Environment's namespace, or in the
 // shared namespace of its workspace or of an ancestor.
-//
-// +structType=atomic
 type TemplateReference struct {
 	// name is the template's name.
 	Name string `json:"name"`

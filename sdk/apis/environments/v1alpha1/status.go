@@ -83,7 +83,7 @@ type Owner struct {
 	// name is the user name that the creator had in the Environment's workspace.
 	Name string `json:"name"`
 
-	// uid is the creator's UID, if their authenticator gives one.
+	// uid is the creator's UID, if their authenticator gives one and they were not impersonated.
 	// +optional
 	UID string `json:"uid,omitempty"`
 
