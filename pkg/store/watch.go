@@ -98,7 +98,8 @@ func (w *watcher) send(kind watch.EventType, obj runtime.Object) error {
 
 // sendInitial sends the present objects, and returns the revision that they are of.
 func (w *watcher) sendInitial(notBefore int64) (revision int64, err error) {
-	from, end, limit := w.key, "", int64(firstPage)
+	// In process, etcd takes an empty end for no end at all.
+	from, end, limit := w.key, w.key+"\x00", int64(firstPage)
 	if w.opts.Recursive {
 		end = clientv3.GetPrefixRangeEnd(w.key)
 	}
