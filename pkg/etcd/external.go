@@ -39,7 +39,7 @@ func (c *Connection) dialExternal(ctx context.Context, o Options) error {
 	reconnect.BaseDelay, reconnect.MaxDelay = 100*time.Millisecond, 2*time.Second
 
 	var running atomic.Bool
-	client, err := clientv3.New(clientv3.Config{
+	config := clientv3.Config{
 		Endpoints:            o.Servers,
 		TLS:                  tlsConfig,
 		DialKeepAliveTime:    30 * time.Second,
@@ -47,7 +47,16 @@ func (c *Connection) dialExternal(ctx context.Context, o Options) error {
 		MaxCallSendMsgSize:   maxRequestBytes,
 		DialOptions:          []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: 20 * time.Second})},
 		Logger:               newLogger(running.Load),
-	})
+	}
+	if members := newMembers(o.Servers); members != nil {
+		stop, err := members.watch(config)
+		if err != nil {
+			return fmt.Errorf("cannot use etcd at %s: %w", servers, err)
+		}
+		c.onClose(stop)
+		config.DialOptions = append(config.DialOptions, grpc.WithContextDialer(members.dial))
+	}
+	client, err := clientv3.New(config)
 	if err != nil {
 		return fmt.Errorf("cannot use etcd at %s: %w", servers, err)
 	}
