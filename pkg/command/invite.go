@@ -19,10 +19,13 @@ import (
 	"arbor.dev/arbor/sdk/client"
 )
 
+var errTaken = errors.New("already taken")
+
 func newInvite(c *connection) *cobra.Command {
 	var (
-		output string
-		ttl    time.Duration
+		output   string
+		ttl      time.Duration
+		ifNeeded bool
 	)
 	cmd := &cobra.Command{
 		Use:     "invite NAME",
@@ -37,13 +40,19 @@ func newInvite(c *connection) *cobra.Command {
 			if output == "" {
 				output = args[0] + ".kubeconfig"
 			}
+			if kept, err := enroll.ReadInvitation(output); ifNeeded && err == nil && kept.Shard == args[0] {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s already is an invitation for shard %s\n", output, args[0])
+				return err
+			}
 			root, err := c.root()
 			if err != nil {
 				return err
 			}
 			expiry := time.Now().Add(ttl).UTC()
 			err = writeInvitation(output, func() (*enroll.Invitation, error) { return invite(cmd.Context(), root, args[0], expiry) })
-			if err == nil {
+			if ifNeeded && errors.Is(err, errTaken) {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "shard %s has already joined\n", args[0])
+			} else if err == nil {
 				_, err = fmt.Fprintf(cmd.OutOrStdout(), "Shard %s can join until %s, once:\n\n  arbor start --join %s\n", args[0], expiry.Format(time.RFC3339), output)
 			}
 			return err
@@ -51,6 +60,7 @@ func newInvite(c *connection) *cobra.Command {
 	}
 	cmd.Flags().StringVarP(&output, "output", "o", "", "File to write. Defaults to NAME.kubeconfig.")
 	cmd.Flags().DurationVar(&ttl, "ttl", time.Hour, "How long the invitation is valid.")
+	cmd.Flags().BoolVar(&ifNeeded, "if-needed", false, "Do nothing if the file already is an invitation for this shard, or if the shard has joined. For scripts that run before each start.")
 	return cmd
 }
 
@@ -103,7 +113,7 @@ func invite(ctx context.Context, root client.Cluster, name string, expiry time.T
 	case getErr != nil:
 		err = getErr
 	case existing.Joined():
-		err = fmt.Errorf("the name %s is already taken by the shard at %s; choose another, or remove that shard first", name, existing.Spec.BaseURL)
+		err = fmt.Errorf("the name %s is %w by the shard at %s; choose another, or remove that shard first", name, errTaken, existing.Spec.BaseURL)
 	default:
 		_, err = root.Shards().Update(ctx, mark(existing), metav1.UpdateOptions{})
 	}

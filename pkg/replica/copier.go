@@ -22,8 +22,9 @@ import (
 )
 
 const (
-	// syncTimeout bounds what a shard that has just stopped answering adds to a request.
-	syncTimeout   = time.Second
+	// syncTimeout bounds what a slow shard adds to a request. One that has stopped
+	// answering counts as down after about as long, and then adds nothing.
+	syncTimeout   = 3 * time.Second
 	retryInterval = 500 * time.Millisecond
 )
 

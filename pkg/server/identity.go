@@ -75,6 +75,10 @@ func (a *assembly) loadIdentity(ctx context.Context) (err error) {
 // replicated reports whether other processes may serve this shard too.
 func (a *assembly) replicated() bool { return len(a.options.Etcd.Servers) > 0 }
 
+// followsElection reports whether the shard's address is that of whichever replica
+// is elected. Without --shard-base-url, they have none in common.
+func (a *assembly) followsElection() bool { return a.replicated() && a.options.Shard.BaseURL == "" }
+
 func (a *assembly) loadKeys() (err error) {
 	if a.credential, err = credential.Load(a.dir); err != nil {
 		return err
@@ -85,6 +89,8 @@ func (a *assembly) loadKeys() (err error) {
 	switch options := a.options.Shard; {
 	case options.CACertFile != "":
 		a.ca, err = pki.LoadCA(options.CACertFile, options.CAKeyFile)
+	case a.holdsRoot && a.credential.Shard() != "" && !pki.HasCA(a.dir) && a.tree.Get(tree.Root) == nil:
+		err = fmt.Errorf("%s has the certificate of shard %s but none of its data; give --join again, or check --etcd-servers", a.options.RootDirectory, a.credential.Shard())
 	case a.holdsRoot && a.credential.Shard() != "" && !pki.HasCA(a.dir) && !pki.IsOwn(a.credential.CABundle()):
 		err = errors.New("this installation has an operator's CA; give --shard-ca-cert-file and --shard-ca-key-file")
 	case a.holdsRoot:
@@ -98,9 +104,10 @@ func (a *assembly) renewal() enroll.Renewal {
 		Application: enroll.Application{
 			Name: a.shardName, PublicKey: a.credential.PublicKey(), Labels: a.options.Shard.Labels, Capacity: a.options.Shard.MaxWorkspaces,
 			Spec:        corev1alpha1.ShardSpec{BaseURL: a.baseURL, ExternalURL: a.externalURL, VirtualWorkspaceURL: a.baseURL},
-			BindAddress: a.options.Serving.BindAddress.String(),
+			BindAddress: a.options.Serving.BindAddress.String(), KeepSpec: a.followsElection(),
 		},
 		Accept: func(ctx context.Context, grant enroll.Grant) error {
+			defer a.registered.Store(true)
 			if !a.holdsRoot {
 				if err := a.adminTokens.AdoptKCPAdmin(grant.AdminToken); err != nil {
 					return err
@@ -120,22 +127,26 @@ func (a *assembly) enroll(ctx context.Context) error {
 	renewal := a.renewal()
 	switch {
 	case a.holdsRoot:
-		registrar := &enroll.Registrar{Self: a.shardName, CA: a.ca, Shards: a.kcp.Shards}
+		a.registrar = &enroll.Registrar{Self: a.shardName, CA: a.ca, Shards: a.kcp.Shards}
 		if a.batteries.Has(batteryAdmin) {
-			registrar.AdminToken = a.adminTokens.KCPAdmin()
+			a.registrar.AdminToken = a.adminTokens.KCPAdmin()
 		}
-		registrar.Serve(a.peers)
-		grant, err := registrar.RegisterSelf(ctx, renewal.Application)
+		a.registrar.Serve(a.peers)
+		members, err := a.fleet.Shards(ctx)
+		if err != nil {
+			return err
+		}
+		if err := a.registrar.CheckCA(members); err != nil {
+			return err
+		}
+		grant, err := a.registrar.RegisterSelf(ctx, renewal.Application)
 		if err != nil {
 			return fmt.Errorf("registering shard %s: %w", a.shardName, err)
 		}
-		a.background(ctx, func(ctx context.Context) error {
-			renewal.RunOnRoot(ctx, registrar)
-			return nil
-		})
+		a.background(ctx, func(ctx context.Context) error { return renewal.RunOnRoot(ctx, a.registrar) })
 		return renewal.Accept(ctx, grant)
 	case a.invitation != nil:
-		grant, err := a.invitation.Join(ctx, renewal.Application)
+		grant, err := a.invitation.Join(ctx, a.credential, renewal.Application)
 		if err != nil {
 			return err
 		}

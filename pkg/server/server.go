@@ -72,7 +72,9 @@ func (a *assembly) run(out io.Writer) error {
 		}
 	})
 	a.generic.AddPostStartHookOrDie("arbor-announce", func(genericapiserver.PostStartHookContext) error {
-		a.announce(out)
+		if a.introduce(running); running.Err() == nil {
+			a.announce(out)
+		}
 		return nil
 	})
 	err := a.generic.PrepareRun().RunWithContext(running)

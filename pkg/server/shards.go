@@ -37,7 +37,7 @@ func (a *assembly) installShards(context.Context) error {
 	a.publisher.Share(replica.Rule{Location: a.rbac.ClusterRoles.Location})
 	a.publisher.Share(replica.Rule{Location: a.rbac.ClusterRoleBindings.Location})
 
-	a.admission = append(a.admission, enroll.GuardRemoval(a.fleet, a.peers))
+	a.admission = append(a.admission, enroll.GuardRemoval(a.fleet, a.peers, a.tenancy.Workspaces))
 	a.controllers = append(a.controllers, partitionset.New(a.backend, a.topology, a.fleet))
 	if a.holdsRoot {
 		a.controllers = append(a.controllers, &shardstatus.Controller{Fleet: a.fleet, Peers: a.peers, Shards: a.kcp.Shards})
@@ -72,8 +72,8 @@ func (a *assembly) connectShards(ctx context.Context) error {
 }
 
 // withForwarding wraps the handler of local requests in all that decides where a request goes.
-func (a *assembly) withForwarding(local http.Handler, maxBodyBytes int64) http.Handler {
-	forwarder := &forward.Forwarder{Self: a.shardName, Tree: a.tree, Locator: a.locator, Peers: a.peers, MaxBodyBytes: maxBodyBytes}
+func (a *assembly) withForwarding(local http.Handler) http.Handler {
+	forwarder := &forward.Forwarder{Self: a.shardName, Tree: a.tree, Locator: a.locator, Peers: a.peers}
 	var handler http.Handler
 	again := http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) { handler.ServeHTTP(w, req) })
 	handler = wrap(forwarder.Wrap(local, again), a.beforeResolve)
@@ -84,6 +84,9 @@ func (a *assembly) withForwarding(local http.Handler, maxBodyBytes int64) http.H
 func (a *assembly) runControllers(ctx context.Context) error {
 	lead := func(ctx context.Context) {
 		var running sync.WaitGroup
+		if a.followsElection() {
+			running.Go(func() { a.renewal().Claim(ctx, a.peers, a.fleet.Root(), a.registrar) })
+		}
 		for _, c := range a.controllers {
 			running.Go(func() { c.Run(ctx) })
 		}

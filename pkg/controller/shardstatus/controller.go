@@ -34,6 +34,13 @@ type Controller struct {
 func (c *Controller) Run(ctx context.Context) {
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
+	cameUp := make(chan struct{}, 1)
+	defer c.Peers.OnUp(func(string) {
+		select {
+		case cameUp <- struct{}{}:
+		default:
+		}
+	})()
 	for {
 		if err := c.Report(ctx); err != nil && ctx.Err() == nil {
 			klog.FromContext(ctx).Error(err, "Reporting the shards' health failed, will retry")
@@ -42,6 +49,7 @@ func (c *Controller) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
+		case <-cameUp:
 		}
 	}
 }

@@ -45,6 +45,7 @@ func (b *Bridge) Serve(changes *feed.Feed, publisher *replica.Publisher) {
 	getCall.Serve(b.Peers, b.getHere)
 	createCall.Serve(b.Peers, b.createHere)
 	deleteCall.Serve(b.Peers, b.deleteHere)
+	condemnCall.Serve(b.Peers, b.condemnHere)
 	vouchCall.Serve(b.Peers, b.vouchHere)
 	changes.Subscribe(func(change feed.Change) {
 		if len(b.Peers.All()) == 0 {
@@ -59,6 +60,10 @@ func (b *Bridge) Serve(changes *feed.Feed, publisher *replica.Publisher) {
 // ownerOf returns the Workspace that has to hear of a change to a cluster, and its shard.
 func (b *Bridge) ownerOf(change feed.Change) (string, keyspace.Ref, bool) {
 	lc, err := b.Clusters.Decode(context.Background(), change.Key, change.Revision, change.Latest())
+	if err != nil && change.Previous != nil {
+		// The Workspace has to hear that the record is damaged.
+		lc, err = b.Clusters.Decode(context.Background(), change.Key, change.Revision, change.Previous)
+	}
 	if err != nil || lc.Spec.Owner == nil || (lc.Status.Phase == corev1alpha1.LogicalClusterPhaseScheduling && !change.Deleted()) {
 		return "", keyspace.Ref{}, false
 	}
@@ -69,7 +74,7 @@ func refOf(owner corev1alpha1.LogicalClusterOwner) keyspace.Ref {
 	return keyspace.Ref{Cluster: logicalcluster.Name(owner.Cluster), Name: owner.Name}
 }
 
-// Vouch reports whether a cluster's Workspace still exists. A request to create
+// Vouch reports whether a cluster's Workspace still wants it. A request to create
 // a cluster can arrive after its sender has given up and let the Workspace go.
 func (b *Bridge) Vouch(ctx context.Context, lc *corev1alpha1.LogicalCluster) (bool, error) {
 	return on(ctx, b, lc.Annotations[owned.ParentShardAnnotation], vouchCall, b.vouchHere, *lc.Spec.Owner)
@@ -90,6 +95,9 @@ func (b *Bridge) getHere(ctx context.Context, _ string, name logicalcluster.Name
 	lc, err := b.Clusters.Get(ctx, tree.RefOf(name))
 	if apierrors.IsNotFound(err) {
 		return nil, nil
+	}
+	if err != nil && b.Clusters.Damaged(ctx, tree.RefOf(name)) {
+		return nil, newDamagedError(name)
 	}
 	return lc, err
 }
@@ -118,5 +126,11 @@ func (b *Bridge) vouchHere(ctx context.Context, _ string, owner corev1alpha1.Log
 	if apierrors.IsNotFound(err) {
 		return false, nil
 	}
-	return err == nil && ws.UID == owner.UID, err
+	return err == nil && wants(ws, owner), err
+}
+
+// wants is false from the deletion on: the controller may have just found no
+// cluster, and be about to let the Workspace go.
+func wants(ws *tenancyv1alpha1.Workspace, owner corev1alpha1.LogicalClusterOwner) bool {
+	return ws.UID == owner.UID && ws.DeletionTimestamp == nil
 }

@@ -43,6 +43,9 @@ type Config struct {
 
 type reconciler struct {
 	Config
+	enqueue func(keyspace.Ref)
+	// addresses has each shard's external URL as followShards last saw it.
+	addresses map[string]string
 
 	mu sync.Mutex
 	// waiting has the shard of each workspace that is unplaced, or unsettled on
@@ -77,6 +80,7 @@ func (r *reconciler) onCluster(change feed.Change, enqueue func(keyspace.Ref)) {
 }
 
 func (r *reconciler) onShard(change feed.Change, enqueue func(keyspace.Ref)) {
+	enqueue(allWorkspaces)
 	r.wake(nowhere, enqueue)
 	if change.Deleted() {
 		r.wake(change.Name, enqueue)
@@ -84,6 +88,8 @@ func (r *reconciler) onShard(change feed.Change, enqueue func(keyspace.Ref)) {
 }
 
 func (r *reconciler) listen(enqueue func(keyspace.Ref)) (cancel func()) {
+	r.enqueue, r.addresses = enqueue, nil
+	enqueue(allWorkspaces)
 	ctx, stopTicking := context.WithCancel(context.Background())
 	go wait.UntilWithContext(ctx, func(context.Context) { r.wake(nowhere, enqueue) }, placementInterval)
 	stopPeers := r.Peers.OnUp(func(shard string) {
@@ -116,10 +122,10 @@ func (r *reconciler) wake(shard string, enqueue func(keyspace.Ref)) {
 }
 
 // setWaiting notes what a Workspace waits for; ws is nil if it is gone.
-func (r *reconciler) setWaiting(ref keyspace.Ref, ws *tenancyv1alpha1.Workspace) {
+func (r *reconciler) setWaiting(ref keyspace.Ref, ws *tenancyv1alpha1.Workspace, member *corev1alpha1.Shard) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if ws == nil || settled(ws) || ws.Annotations[shardKey] == r.Fleet.Self {
+	if ws == nil || (settled(ws) && isCurrent(ws, member)) || ws.Annotations[shardKey] == r.Fleet.Self {
 		delete(r.waiting, ref)
 	} else {
 		r.waiting[ref] = ws.Annotations[shardKey]

@@ -22,6 +22,8 @@ import (
 const (
 	shardKey = corev1alpha1.LogicalClusterShardAnnotationKey
 	ownerKey = tenancyv1alpha1.ExperimentalWorkspaceOwnerAnnotationKey
+
+	reasonShardDown = "ShardUnavailable"
 )
 
 // job is one pass over one Workspace. Each pass takes at most one step; the
@@ -33,26 +35,38 @@ type job struct {
 }
 
 func (r *reconciler) reconcile(ctx context.Context, ref keyspace.Ref) error {
+	if ref == allWorkspaces {
+		return r.followShards(ctx)
+	}
 	ws, err := r.Workspaces.Get(ctx, ref)
-	if err != nil && !apierrors.IsNotFound(err) {
+	if apierrors.IsNotFound(err) {
+		r.setWaiting(ref, nil, nil)
+		return nil
+	} else if err != nil {
 		return err
 	}
-	if r.setWaiting(ref, ws); ws == nil {
-		return nil
-	}
-	return job{r, ref, ws}.run(ctx)
-}
-
-func (j job) run(ctx context.Context) error {
-	shard, name := j.ws.Annotations[shardKey], logicalcluster.Name(j.ws.Annotations[owned.ClusterAnnotation])
-	member, err := j.Fleet.Get(ctx, shard)
+	member, err := r.Fleet.Get(ctx, ws.Annotations[shardKey])
 	if err != nil {
 		return err
 	}
+	r.setWaiting(ref, ws, member)
+	j := job{r, ref, ws}
+	if err = j.run(ctx, member); apierrors.IsServiceUnavailable(err) {
+		if err := j.update(ctx, markWaiting); err != nil {
+			return err
+		}
+	}
+	return err
+}
+
+func (j job) run(ctx context.Context, member *corev1alpha1.Shard) (err error) {
+	shard, name := j.ws.Annotations[shardKey], logicalcluster.Name(j.ws.Annotations[owned.ClusterAnnotation])
 	// A shard that was removed held no clusters.
 	var lc *corev1alpha1.LogicalCluster
 	if member != nil {
-		if lc, err = on(ctx, j.Bridge, shard, getCall, j.getHere, name); err != nil {
+		if lc, err = on(ctx, j.Bridge, shard, getCall, j.getHere, name); isDamaged(err) {
+			return j.handleDamage(ctx, shard, name)
+		} else if err != nil {
 			return err
 		}
 	}
@@ -178,6 +192,17 @@ func mirror(ws *tenancyv1alpha1.Workspace, name logicalcluster.Name, lc *corev1a
 		if record, err := json.Marshal(corev1alpha1.OwnerUserInfo{Username: creator.Username}); err == nil {
 			ws.Annotations[ownerKey] = string(record)
 		}
+	}
+}
+
+// markWaiting says why a creation or a deletion does not move.
+func markWaiting(ws *tenancyv1alpha1.Workspace) {
+	message := fmt.Sprintf("waiting for shard %s, which is down", ws.Annotations[shardKey])
+	switch {
+	case ws.DeletionTimestamp != nil:
+		ws.Status.Conditions.MarkFalse(tenancyv1alpha1.WorkspaceContentDeleted, reasonShardDown, conditions.ConditionSeverityWarning, message)
+	case ws.Spec.Cluster == "":
+		ws.Status.Conditions.MarkFalse(tenancyv1alpha1.WorkspaceScheduled, reasonShardDown, conditions.ConditionSeverityWarning, message)
 	}
 }
 

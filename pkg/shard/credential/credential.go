@@ -4,6 +4,8 @@ package credential
 
 import (
 	"crypto"
+	"crypto/ecdsa"
+	"crypto/rand"
 	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
@@ -48,6 +50,7 @@ func Digest(data []byte) string {
 // Credential is safe for concurrent use. It is a serving certificate too.
 type Credential struct {
 	dir    *rootdir.Dir
+	key    crypto.Signer
 	keyPEM []byte
 	public []byte
 
@@ -77,11 +80,11 @@ func Load(dir *rootdir.Dir) (*Credential, error) {
 		return nil, err
 	}
 	parsed, _ := keyutil.ParsePrivateKeyPEM(keyPEM)
-	key, ok := parsed.(crypto.Signer)
+	key, ok := parsed.(*ecdsa.PrivateKey)
 	if !ok {
-		return nil, fmt.Errorf("%s does not hold a private key in PEM form; restore it from a backup", dir.Path(KeyFile))
+		return nil, fmt.Errorf("%s does not hold an ECDSA private key in PEM form; restore it from a backup", dir.Path(KeyFile))
 	}
-	c := &Credential{dir: dir, keyPEM: keyPEM}
+	c := &Credential{dir: dir, key: key, keyPEM: keyPEM}
 	if c.public, err = x509.MarshalPKIXPublicKey(key.Public()); err != nil {
 		return nil, err
 	}
@@ -136,7 +139,7 @@ func (c *Credential) current() *issued {
 }
 
 // Shard is the name that the certificate was issued to, or "" before there is
-// one. Only PublicKey and Install may be called until then.
+// one. Only PublicKey, Prove and Install may be called until then.
 func (c *Credential) Shard() string {
 	if current := c.current(); current != nil {
 		return strings.TrimPrefix(current.pair.Leaf.Subject.CommonName, NamePrefix)
@@ -146,6 +149,23 @@ func (c *Credential) Shard() string {
 
 // PublicKey is in PKIX form.
 func (c *Credential) PublicKey() []byte { return c.public }
+
+// Prove shows that whoever presents an invitation's token holds this key.
+func (c *Credential) Prove(token string) ([]byte, error) {
+	return c.key.Sign(rand.Reader, proofDigest(token), crypto.SHA256)
+}
+
+// Verify checks what Prove returned, against a public key in PKIX form.
+func Verify(public []byte, token string, proof []byte) bool {
+	parsed, _ := x509.ParsePKIXPublicKey(public)
+	key, ok := parsed.(*ecdsa.PublicKey)
+	return ok && ecdsa.VerifyASN1(key, proofDigest(token), proof)
+}
+
+func proofDigest(token string) []byte {
+	sum := sha256.Sum256([]byte("arbor shard invitation " + token))
+	return sum[:]
+}
 
 // CABundle is the installation's CA, in PEM form.
 func (c *Credential) CABundle() []byte { return c.current().caPEM }

@@ -65,7 +65,7 @@ func ReadInvitation(path string) (*Invitation, error) {
 }
 
 // Join presents the invitation. Its errors are for the operator to read.
-func (i *Invitation) Join(ctx context.Context, a Application) (Grant, error) {
+func (i *Invitation) Join(ctx context.Context, own *credential.Credential, a Application) (Grant, error) {
 	roots, err := certutil.NewPoolFromBytes(i.CA)
 	if err != nil {
 		return Grant{}, fmt.Errorf("cannot join: the invitation's CA certificate is damaged: %w", err)
@@ -80,6 +80,9 @@ func (i *Invitation) Join(ctx context.Context, a Application) (Grant, error) {
 	defer cancel()
 
 	a.Invitation = i.Token
+	if a.Proof, err = own.Prove(i.Token); err != nil {
+		return Grant{}, err
+	}
 	grant, err := joinCall.CallURL(ctx, transport, base, a)
 	var (
 		untrusted *tls.CertificateVerificationError

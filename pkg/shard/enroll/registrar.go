@@ -4,6 +4,7 @@
 package enroll
 
 import (
+	"bytes"
 	"context"
 	"crypto/subtle"
 	"crypto/x509"
@@ -19,6 +20,7 @@ import (
 	"k8s.io/apimachinery/pkg/api/resource"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/validation"
+	certutil "k8s.io/client-go/util/cert"
 
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/pki"
@@ -42,8 +44,11 @@ type Application struct {
 	Capacity  int64                  `json:"capacity"`
 	// BindAddress goes into the certificate, beside the hosts of the URLs.
 	BindAddress string `json:"bindAddress"`
-	// Invitation is the token, when joining.
+	// KeepSpec leaves the registered URLs, which are another replica's, as they are.
+	KeepSpec bool `json:"keepSpec,omitempty"`
+	// Invitation is the token, when joining, and Proof the key's signature of it.
 	Invitation string `json:"invitation,omitempty"`
+	Proof      []byte `json:"proof,omitempty"`
 }
 
 // Grant is the root shard's answer.
@@ -96,16 +101,20 @@ func hasKey(s *corev1alpha1.Shard, public []byte) bool {
 }
 
 // checkInvitation ties an invitation to the first key that uses it. That key may
-// use it again, since the answer to the first try may have been lost.
+// use it again, since the answer to the first try may have been lost. The
+// public key is no secret, so it counts only with the proof.
 func checkInvitation(s *corev1alpha1.Shard, a Application, now time.Time) error {
 	if subtle.ConstantTimeCompare([]byte(s.Annotations[corev1alpha1.ShardInvitationAnnotationKey]), []byte(credential.Digest([]byte(a.Invitation)))) != 1 {
 		return errUnknownInvitation
 	}
 	expiry, _ := time.Parse(time.RFC3339, s.Annotations[corev1alpha1.ShardInvitationExpiryAnnotationKey])
+	proved := credential.Verify(a.PublicKey, a.Invitation, a.Proof)
 	switch {
-	case s.Joined() && (!hasKey(s, a.PublicKey) || now.After(expiry)):
+	case s.Joined() && (!proved || !hasKey(s, a.PublicKey)):
 		return apierrors.NewUnauthorized(fmt.Sprintf("the invitation was already used: shard %s has joined from %s", s.Name, s.Spec.BaseURL))
-	case now.After(expiry):
+	case !proved:
+		return apierrors.NewBadRequest("the application is not signed with its key")
+	case !s.Joined() && now.After(expiry):
 		return apierrors.NewUnauthorized(fmt.Sprintf("the invitation expired at %s", expiry.Format(time.RFC3339)))
 	}
 	return nil
@@ -120,6 +129,27 @@ func (r *Registrar) RegisterSelf(ctx context.Context, a Application) (Grant, err
 		metav1.SetMetaDataAnnotation(&s.ObjectMeta, corev1alpha1.ShardCAAnnotationKey, string(r.CA.Bundle()))
 		return nil
 	})
+}
+
+// CheckCA refuses a CA that the shards which have joined do not trust. They
+// could never learn of it, since they hear only from a root shard that they trust.
+func (r *Registrar) CheckCA(members []*corev1alpha1.Shard) error {
+	i := slices.IndexFunc(members, func(s *corev1alpha1.Shard) bool { return s.Name == r.Self })
+	if i < 0 || len(members) == 1 {
+		return nil
+	}
+	trusted, err := certutil.ParseCertsPEM([]byte(members[i].Annotations[corev1alpha1.ShardCAAnnotationKey]))
+	if err != nil {
+		return fmt.Errorf("the CA recorded in shard %s: %w", r.Self, err)
+	}
+	offered, err := certutil.ParseCertsPEM(r.CA.Bundle())
+	if err != nil {
+		return err
+	}
+	if !bytes.Equal(trusted[0].RawSubjectPublicKeyInfo, offered[0].RawSubjectPublicKeyInfo) || !bytes.Equal(trusted[0].RawSubject, offered[0].RawSubject) {
+		return fmt.Errorf("the other shards trust the CA %q, and this is another; start with that CA's key and subject again", trusted[0].Subject.CommonName)
+	}
+	return nil
 }
 
 func (r *Registrar) admit(ctx context.Context, a Application, check func(*corev1alpha1.Shard) error) (Grant, error) {
@@ -163,7 +193,9 @@ func (r *Registrar) certify(a Application) ([]byte, error) {
 }
 
 func (a Application) describe(s *corev1alpha1.Shard) {
-	s.Spec = a.Spec
+	if !a.KeepSpec || !s.Joined() {
+		s.Spec = a.Spec
+	}
 	s.Status.Capacity = corev1.ResourceList{corev1alpha1.ShardCapacityWorkspaces: *resource.NewQuantity(a.Capacity, resource.DecimalSI)}
 	for key := range strings.SplitSeq(s.Annotations[flagLabelsKey], ",") {
 		delete(s.Labels, key)

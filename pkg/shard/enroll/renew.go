@@ -6,6 +6,7 @@ import (
 	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/util/wait"
 	"k8s.io/klog/v2"
 
 	"arbor.dev/arbor/pkg/shard/peer"
@@ -36,25 +37,40 @@ func (r Renewal) attempt(ctx context.Context, register func(context.Context, App
 	return renewInterval
 }
 
-// RunOnRoot renews the root shard's own registration, until ctx ends.
-func (r Renewal) RunOnRoot(ctx context.Context, registrar *Registrar) {
-	for pause := renewInterval; ; pause = r.attempt(ctx, registrar.RegisterSelf) {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(pause):
-		}
+// RunOnRoot renews the root shard's own registration at intervals, until ctx ends.
+func (r Renewal) RunOnRoot(ctx context.Context, registrar *Registrar) error {
+	select {
+	case <-ctx.Done():
+		return nil
+	case <-time.After(renewInterval):
 	}
+	return r.run(ctx, registrar.RegisterSelf, func() (peer.Status, <-chan struct{}) { return peer.Status{Up: true}, nil })
 }
 
 // Run registers with the root shard whenever that comes up, and at intervals. It
 // returns an error if the root shard disowns this one.
 func (r Renewal) Run(ctx context.Context, peers *peer.Set, root *peer.Peer) error {
-	register := func(ctx context.Context, a Application) (Grant, error) {
+	return r.run(ctx, func(ctx context.Context, a Application) (Grant, error) {
 		return registerCall.Call(ctx, peers, root.Name, a)
-	}
+	}, root.Watch)
+}
+
+// Claim makes this replica's address the shard's, trying until ctx ends. Only the root shard has a registrar.
+func (r Renewal) Claim(ctx context.Context, peers *peer.Set, rootShard string, registrar *Registrar) {
+	r.Application.KeepSpec = false
+	_ = wait.PollUntilContextCancel(ctx, time.Second, true, func(ctx context.Context) (done bool, err error) {
+		if registrar != nil {
+			_, err = registrar.RegisterSelf(ctx, r.Application)
+		} else {
+			_, err = registerCall.Call(ctx, peers, rootShard, r.Application)
+		}
+		return err == nil, nil
+	})
+}
+
+func (r Renewal) run(ctx context.Context, register func(context.Context, Application) (Grant, error), watchRoot func() (peer.Status, <-chan struct{})) error {
 	for {
-		status, changed := root.Watch()
+		status, changed := watchRoot()
 		pause := retryInterval
 		if apierrors.IsUnauthorized(status.Err) {
 			return fmt.Errorf("shard %s was removed from the installation; to add it again, start with an empty root directory and a new invitation", r.Application.Name)

@@ -43,9 +43,11 @@ type Forwarder struct {
 	Tree    *tree.Tree
 	Locator *locate.Locator
 	Peers   *peer.Set
-	// MaxBodyBytes is the API's own limit.
-	MaxBodyBytes int64
 }
+
+// maxKeptBody bounds the bodies that are held in memory for a second try. Nobody
+// has been authorized yet, so larger ones are passed on as they come.
+const maxKeptBody = 64 << 10
 
 type retriedKey struct{}
 
@@ -86,12 +88,12 @@ func (f *Forwarder) staysHere(addr address.Address, req *http.Request) bool {
 
 func (f *Forwarder) forward(w http.ResponseWriter, req *http.Request, cluster *tree.Cluster, again http.Handler) {
 	ctx := req.Context()
-	body, err := f.readBody(req)
+	body, err := keepBody(req)
 	if err == nil {
 		err = f.proxy(w, withBody(ctx, req, body), cluster)
 	}
 	if errors.Is(err, errMoved) {
-		if f.Locator.Forget(cluster); ctx.Value(retriedKey{}) == nil {
+		if f.Locator.Forget(cluster); body != nil && ctx.Value(retriedKey{}) == nil {
 			again.ServeHTTP(w, withBody(context.WithValue(ctx, retriedKey{}, true), req, body))
 			return
 		}
@@ -104,24 +106,23 @@ func (f *Forwarder) forward(w http.ResponseWriter, req *http.Request, cluster *t
 	}
 }
 
-// readBody keeps the body, so that the request can be sent again.
-func (f *Forwarder) readBody(req *http.Request) ([]byte, error) {
-	if req.Body == nil || req.ContentLength == 0 {
+// keepBody reads a small body, and returns nil for one that it leaves in the request.
+func keepBody(req *http.Request) ([]byte, error) {
+	if req.ContentLength < 0 || req.ContentLength > maxKeptBody {
 		return nil, nil
 	}
-	body, err := io.ReadAll(io.LimitReader(req.Body, f.MaxBodyBytes+1))
-	switch {
-	case err != nil:
+	body := make([]byte, req.ContentLength)
+	if _, err := io.ReadFull(req.Body, body); err != nil {
 		return nil, apierrors.NewBadRequest("reading the request's body: " + err.Error())
-	case int64(len(body)) > f.MaxBodyBytes:
-		return nil, apierrors.NewRequestEntityTooLargeError(fmt.Sprintf("limit is %d", f.MaxBodyBytes))
 	}
 	return body, nil
 }
 
 func withBody(ctx context.Context, req *http.Request, body []byte) *http.Request {
 	req = req.WithContext(ctx)
-	req.Body, req.ContentLength, req.TransferEncoding = io.NopCloser(bytes.NewReader(body)), int64(len(body)), nil
+	if body != nil {
+		req.Body = io.NopCloser(bytes.NewReader(body))
+	}
 	return req
 }
 

@@ -40,19 +40,17 @@ func decodeIdentity(header string) (user.Info, error) {
 }
 
 // Authenticator believes the identity that another shard forwards. From anyone
-// else it drops that header, and leaves the request to others.
+// else it drops that header, and leaves the request to others. A shard's
+// certificate never makes a user, even where one CA signs for both.
 func Authenticator(peers *peer.Set, others authenticator.Request) authenticator.Request {
 	return authenticator.RequestFunc(func(req *http.Request) (*authenticator.Response, bool, error) {
-		if !isForwarded(req) {
+		if _, claimed := peer.Claim(req); !claimed {
+			req.Header.Del(identityHeader)
 			return others.AuthenticateRequest(req)
 		}
 		caller, err := peers.Caller(req)
-		if err != nil {
+		if caller == "" || !isForwarded(req) {
 			return nil, false, err
-		}
-		if caller == "" {
-			req.Header.Del(identityHeader)
-			return others.AuthenticateRequest(req)
 		}
 		u, err := decodeIdentity(req.Header.Get(identityHeader))
 		return &authenticator.Response{User: u}, err == nil, err

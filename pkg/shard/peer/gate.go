@@ -19,19 +19,33 @@ var errNotAShard = apierrors.NewUnauthorized("only the shards of this installati
 // known by the key that TLS has proved it to hold: that key's digest must be in
 // its Shard object, so removing the object revokes it everywhere.
 func (s *Set) Caller(req *http.Request) (string, error) {
+	name, claimed := Claim(req)
+	if !claimed {
+		return "", nil
+	}
+	ctx, digest := req.Context(), credential.Digest(req.TLS.PeerCertificates[0].RawSubjectPublicKeyInfo)
+	// A refusal tells a shard that it was removed, so it must not rest on a replica's lag.
+	for _, catchUp := range []func(context.Context) error{s.feed.Fresh, s.feed.Sync} {
+		if err := catchUp(ctx); err != nil {
+			return "", err
+		}
+		member, err := s.fleet.Get(ctx, name)
+		if err != nil {
+			return "", err
+		}
+		if member != nil && member.Annotations[corev1alpha1.ShardKeyAnnotationKey] == digest {
+			return name, nil
+		}
+	}
+	return "", nil
+}
+
+// Claim returns the shard that a request's client certificate names. Only Caller checks that.
+func Claim(req *http.Request) (shard string, claimed bool) {
 	if req.TLS == nil || len(req.TLS.PeerCertificates) == 0 {
-		return "", nil
+		return "", false
 	}
-	cert := req.TLS.PeerCertificates[0]
-	name, ok := strings.CutPrefix(cert.Subject.CommonName, credential.NamePrefix)
-	if !ok {
-		return "", nil
-	}
-	member, err := s.fleet.Get(req.Context(), name)
-	if member == nil || member.Annotations[corev1alpha1.ShardKeyAnnotationKey] != credential.Digest(cert.RawSubjectPublicKeyInfo) {
-		return "", err
-	}
-	return name, nil
+	return strings.CutPrefix(req.TLS.PeerCertificates[0].Subject.CommonName, credential.NamePrefix)
 }
 
 // WithCalls serves the calls of other shards, and passes all else on. Calls end when stopping does.

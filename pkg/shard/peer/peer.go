@@ -140,10 +140,10 @@ func (p *Peer) WaitUp(ctx context.Context) bool {
 }
 
 // beat sends heartbeats until ctx ends, and calls notify when the peer has come up.
-func (p *Peer) beat(ctx context.Context, link *Link, notify func()) {
+func (p *Peer) beat(ctx context.Context, link *Link, request func() heartbeatRequest, notify func()) {
 	for {
 		attempt, cancel := context.WithTimeout(ctx, heartbeatTimeout)
-		answer, err := heartbeat.CallURL(attempt, link.calls, p.URL, struct{}{})
+		answer, err := heartbeat.CallURL(attempt, link.calls, p.URL, request())
 		cancel()
 		if ctx.Err() != nil {
 			return

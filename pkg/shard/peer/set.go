@@ -7,9 +7,11 @@ import (
 	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"k8s.io/klog/v2"
+	"k8s.io/utils/ptr"
 
 	"arbor.dev/arbor/pkg/feed"
 	"arbor.dev/arbor/pkg/shard"
@@ -17,11 +19,16 @@ import (
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 )
 
+type heartbeatRequest struct {
+	// BaseURL is the caller's own, as registered.
+	BaseURL string `json:"baseURL,omitempty"`
+}
+
 type heartbeatAnswer struct {
 	Workspaces int `json:"workspaces"`
 }
 
-var heartbeat = Method[struct{}, heartbeatAnswer]{Name: "heartbeat"}
+var heartbeat = Method[heartbeatRequest, heartbeatAnswer]{Name: "heartbeat"}
 
 // Set is all other shards. It follows the Shard objects.
 type Set struct {
@@ -31,6 +38,9 @@ type Set struct {
 	workspaces func() int
 	routes     map[string]route
 	workers    []func(context.Context, *Peer)
+	outdated   chan struct{}
+	// ownURL and rootURL are this shard's registered address, and the one that the root shard last gave as its own.
+	ownURL, rootURL atomic.Pointer[string]
 
 	mu        sync.RWMutex
 	peers     map[string]*Peer
@@ -40,13 +50,29 @@ type Set struct {
 // NewSet makes a set that is empty until it runs. workspaces counts those of this shard.
 func NewSet(fleet *shard.Fleet, changes *feed.Feed, own *credential.Credential, workspaces func() int) *Set {
 	s := &Set{
-		fleet: fleet, feed: changes, credential: own, workspaces: workspaces,
+		fleet: fleet, feed: changes, credential: own, workspaces: workspaces, outdated: make(chan struct{}, 1),
 		routes: map[string]route{}, peers: map[string]*Peer{}, listeners: map[*func(string)]struct{}{},
 	}
-	heartbeat.Serve(s, func(ctx context.Context, _ string, _ struct{}) (heartbeatAnswer, error) {
-		return heartbeatAnswer{Workspaces: workspaces()}, changes.Fresh(ctx)
-	})
+	heartbeat.Serve(s, s.answerHeartbeat)
+	greeting.Serve(s, s.answerGreeting)
 	return s
+}
+
+// answerHeartbeat also learns that the root shard has moved. All else about
+// shards is copied from there, which takes its address.
+func (s *Set) answerHeartbeat(_ context.Context, caller string, request heartbeatRequest) (heartbeatAnswer, error) {
+	if p := s.Get(caller); p != nil && caller == s.fleet.Root() && request.BaseURL != "" && request.BaseURL != p.URL.String() && !p.Status().Up {
+		s.rootURL.Store(&request.BaseURL)
+		s.markOutdated()
+	}
+	return heartbeatAnswer{Workspaces: s.workspaces()}, nil
+}
+
+func (s *Set) markOutdated() {
+	select {
+	case s.outdated <- struct{}{}:
+	default:
+	}
 }
 
 // ForEach has work run for each peer, for as long as that is one. Call it before Run.
@@ -102,14 +128,7 @@ func (s *Set) notify(name string) {
 // ends. The function that it returns waits for the set's goroutines.
 func (s *Set) Start(ctx context.Context) (wait func(), err error) {
 	var running sync.WaitGroup
-	outdated := make(chan struct{}, 1)
-	mark := func() {
-		select {
-		case outdated <- struct{}{}:
-		default:
-		}
-	}
-	context.AfterFunc(ctx, s.feed.Subscribe(func(feed.Change) { mark() }, shard.Resources...))
+	context.AfterFunc(ctx, s.feed.Subscribe(func(feed.Change) { s.markOutdated() }, shard.Resources...))
 	if err := s.update(ctx, &running); err != nil {
 		return nil, err
 	}
@@ -118,11 +137,11 @@ func (s *Set) Start(ctx context.Context) (wait func(), err error) {
 			select {
 			case <-ctx.Done():
 				return
-			case <-outdated:
+			case <-s.outdated:
 			}
 			if err := s.update(ctx, &running); err != nil && ctx.Err() == nil {
 				klog.FromContext(ctx).Error(err, "Reading the shards failed, will retry")
-				time.AfterFunc(time.Second, mark)
+				time.AfterFunc(time.Second, s.markOutdated)
 			}
 		}
 	})
@@ -139,14 +158,23 @@ func (s *Set) update(ctx context.Context, running *sync.WaitGroup) error {
 	before := s.peers
 	s.peers = make(map[string]*Peer, len(shards))
 	for _, member := range shards {
-		base, err := url.Parse(member.Spec.BaseURL)
-		if member.Name == s.fleet.Self || err != nil {
+		address, digest := member.Spec.BaseURL, member.Annotations[corev1alpha1.ShardKeyAnnotationKey]
+		switch member.Name {
+		case s.fleet.Self:
+			s.ownURL.Store(&address)
 			continue
-		}
-		digest := member.Annotations[corev1alpha1.ShardKeyAnnotationKey]
-		if member.Name == s.fleet.Root() {
+		case s.fleet.Root():
 			// The root shard is never replaced, and a new key of its could be learnt only from itself.
 			digest = ""
+			if moved := s.rootURL.Load(); moved != nil && *moved == address {
+				s.rootURL.CompareAndSwap(moved, nil)
+			} else if moved != nil {
+				address = *moved
+			}
+		}
+		base, err := url.Parse(address)
+		if err != nil {
+			continue
 		}
 		if p := before[member.Name]; p != nil && *p.URL == *base && p.keyDigest == digest {
 			s.peers[p.Name] = p
@@ -170,15 +198,19 @@ func (s *Set) connect(ctx context.Context, running *sync.WaitGroup, name string,
 	// Until a heartbeat has failed, calls are worth trying.
 	link := p.newLink(ctx)
 	p.link = link
-	running.Go(func() { p.beat(ctx, link, func() { s.notify(name) }) })
+	running.Go(func() { p.beat(ctx, link, s.heartbeatRequest, func() { s.notify(name) }) })
 	for _, work := range s.workers {
 		running.Go(func() { work(ctx, p) })
 	}
 	return p
 }
 
+func (s *Set) heartbeatRequest() heartbeatRequest {
+	return heartbeatRequest{BaseURL: ptr.Deref(s.ownURL.Load(), "")}
+}
+
 // CountWorkspaces asks a peer now, instead of waiting for the next heartbeat.
 func (s *Set) CountWorkspaces(ctx context.Context, name string) (int, error) {
-	answer, err := heartbeat.Call(ctx, s, name, struct{}{})
+	answer, err := heartbeat.Call(ctx, s, name, heartbeatRequest{})
 	return answer.Workspaces, err
 }
