@@ -24,6 +24,10 @@ func crdComparable(value any) any {
 	case map[string]any:
 		for key, child := range typed {
 			crdComparable(child)
+			if entries, ok := child.([]any); ok && key == "managedFields" {
+				// Their order depends on whether a second ended between two writes.
+				slices.SortFunc(entries, func(a, b any) int { return strings.Compare(fmt.Sprint(a), fmt.Sprint(b)) })
+			}
 			if m, ok := child.(map[string]any); slices.Contains(crdVolatile, key) || (ok && key == "annotations" && len(m) == 0) {
 				delete(typed, key)
 			}

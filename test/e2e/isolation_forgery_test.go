@@ -85,7 +85,9 @@ func TestForgedPathAnnotation(t *testing.T) {
 
 func TestContinueTokenFromElsewhere(t *testing.T) {
 	t.Parallel()
-	victim, own := framework.NewWorkspace(t), newWorkspaceOf(t, framework.Alice)
+	own := newWorkspaceOf(t, framework.Alice)
+	// Only a neighbour shares the store.
+	victim := framework.NewWorkspace(t, framework.OnShard(own.Shard))
 	for _, name := range lookalikeNames {
 		putConfigMap(t, victim, name, "victim")
 		putConfigMap(t, own, name, "own")

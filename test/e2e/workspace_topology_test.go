@@ -17,8 +17,8 @@ func TestShardRegistersItselfInRootOnly(t *testing.T) {
 	shard, err := ws.Parent.KCP(framework.Admin).CoreV1alpha1().Shards().Get(t.Context(), "root", metav1.GetOptions{})
 	framework.NoError(t, err, "get the root shard")
 	framework.WantEqual(t, "name label", shard.Labels["name"], "root")
-	framework.WantEqual(t, "base URL", shard.Spec.BaseURL, ws.Server.URL())
-	framework.WantEqual(t, "external URL", shard.Spec.ExternalURL, ws.Server.URL())
+	framework.WantEqual(t, "base URL", shard.Spec.BaseURL, ws.Parent.Owner().URL())
+	framework.WantEqual(t, "external URL", shard.Spec.ExternalURL, ws.Parent.Owner().URL())
 
 	stray := &corev1alpha1.Shard{ObjectMeta: metav1.ObjectMeta{Name: "stray"}, Spec: corev1alpha1.ShardSpec{BaseURL: "https://example.invalid"}}
 	_, err = ws.KCP(framework.Admin).CoreV1alpha1().Shards().Create(t.Context(), stray, metav1.CreateOptions{})
