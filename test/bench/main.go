@@ -28,7 +28,7 @@ type section struct {
 	run    func(context.Context, *bench) error
 }
 
-var sections = []section{startSection, requestsSection, workspacesSection, churnSection, watchesSection, fairnessSection, customResourcesSection, pluginSection}
+var sections = []section{startSection, requestsSection, workspacesSection, churnSection, watchesSection, fairnessSection, customResourcesSection, sharingSection, shardsSection, pluginSection, environmentsSection, provisionerSection}
 
 type options struct {
 	sections   []section
@@ -40,6 +40,8 @@ type options struct {
 	sizes      []int
 	watches    int
 	profileDir string
+
+	environments int
 }
 
 func main() {
@@ -63,9 +65,10 @@ func parseFlags() options {
 	flag.DurationVar(&o.round, "round", 2*time.Second, "length of a round")
 	flag.IntVar(&o.samples, "samples", 50, "samples of each latency; the median counts")
 	flag.IntVar(&o.watches, "watches", 10000, "open watches to measure at, and at a tenth of that")
+	flag.IntVar(&o.environments, "environments", 200, "Environments to provision")
 	flag.StringVar(&o.profileDir, "profile-dir", "", "`directory` to save Arbor's CPU and heap profiles in")
 	flag.Parse()
-	if flag.NArg() > 0 || min(o.clients, o.rounds, o.samples, o.watches/10) < 1 || o.round <= 0 || o.spread < o.clients {
+	if flag.NArg() > 0 || min(o.clients, o.environments, o.rounds, o.samples, o.watches/10) < 1 || o.round <= 0 || o.spread < o.clients {
 		fmt.Fprintln(os.Stderr, "bench takes flags only; each number must be positive, and -spread at least -clients")
 		os.Exit(2)
 	}
