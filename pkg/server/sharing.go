@@ -42,7 +42,9 @@ func (a *assembly) installSharing(ctx context.Context) error {
 	a.copyExports(stores)
 
 	a.admission = append(a.admission, apiexport.NewAdmission())
-	a.services[apiexport.Service] = service{arguments: 2, wrap: func(api http.Handler) http.Handler { return apiexport.Handler(shared, api, a.withDefinitions) }}
+	a.services[apiexport.Service] = service{arguments: 2, wrap: func(api http.Handler) http.Handler { return apiexport.Handler(shared, api) }}
+	// Before the workspaces' own definitions.
+	a.afterAuthorization = append([]middleware{func(next http.Handler) http.Handler { return apiexport.WithDefinitions(next, a.withDefinitions) }}, a.afterAuthorization...)
 
 	slices, err := endpointslice.New(ctx, endpointslice.Config{Service: shared, Partitions: a.topology.Partitions, Fleet: a.fleet, Peers: a.peers})
 	if err != nil {

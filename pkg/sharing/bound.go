@@ -8,6 +8,7 @@ import (
 	"github.com/kcp-dev/logicalcluster/v3"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/runtime/schema"
+	"k8s.io/utils/ptr"
 
 	"arbor.dev/arbor/pkg/clustercache"
 	"arbor.dev/arbor/pkg/dynamic"
@@ -51,7 +52,12 @@ func (w *workspace) holder(location keyspace.Location) (*bound, *dynamic.Definit
 }
 
 func exportOf(b *apis.Binding) keyspace.Ref {
-	return keyspace.Ref{Cluster: logicalcluster.Name(b.Status.APIExportClusterName), Name: b.Spec.Reference.Export.Name}
+	return keyspace.Ref{Cluster: logicalcluster.Name(b.Status.APIExportClusterName), Name: referenceOf(b).Name}
+}
+
+// referenceOf does not count on validation: one damaged object must not stop the feed.
+func referenceOf(b *apis.Binding) apisv1alpha2.ExportBindingReference {
+	return ptr.Deref(b.Spec.Reference.Export, apisv1alpha2.ExportBindingReference{})
 }
 
 func resourceOf(r apisv1alpha2.BoundAPIResource) schema.GroupResource {
@@ -84,6 +90,10 @@ func (s *Service) loadWorkspace(ctx context.Context, cluster logicalcluster.Name
 	)
 	err := s.Backend.Scan(ctx, []string{s.Stores.Bindings.Location.PrefixIn(cluster, "")}, func(entry store.Entry) error {
 		obj, err := s.Stores.Bindings.Decode(ctx, entry.Key, entry.Revision, entry.Value)
+		if store.IsUndecodable(err) {
+			// Its resources are not served; the workspace's others are, and it can be deleted.
+			return nil
+		}
 		if store.IsUndecodable(err) {
 			// Its resources are not served; the workspace's others are, and it can be deleted.
 			return nil

@@ -50,8 +50,10 @@ type Index struct {
 	exports    map[keyspace.Ref]*exported
 	identities map[string]*exported
 	// secrets holds where each export's key is, and keyed the inverse.
-	secrets   map[keyspace.Ref]keyspace.Ref
-	keyed     map[keyspace.Ref]sets.Set[keyspace.Ref]
+	secrets map[keyspace.Ref]keyspace.Ref
+	keyed   map[keyspace.Ref]sets.Set[keyspace.Ref]
+	// providers holds each workspace's exports.
+	providers map[logicalcluster.Name]sets.Set[keyspace.Ref]
 	listeners map[*func(Change)]struct{}
 	views     map[viewKey]map[*view]struct{}
 }
@@ -73,6 +75,7 @@ func loadIndex(ctx context.Context, backend *store.Backend, stores *apis.Stores)
 		byIdentity: map[string]sets.Set[keyspace.Ref]{}, schemas: map[string]int{},
 		exports: map[keyspace.Ref]*exported{}, identities: map[string]*exported{},
 		secrets: map[keyspace.Ref]keyspace.Ref{}, keyed: map[keyspace.Ref]sets.Set[keyspace.Ref]{},
+		providers: map[logicalcluster.Name]sets.Set[keyspace.Ref]{},
 		listeners: map[*func(Change)]struct{}{}, views: map[viewKey]map[*view]struct{}{},
 	}
 	if err := Follow(ctx, backend, stores.Bindings, x.setBinding, stores.Bindings.Location); err != nil {
@@ -175,7 +178,9 @@ func (x *Index) setExport(ref keyspace.Ref, export *apis.Export, revision int64)
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	remove(x.keyed, x.secrets[ref], ref)
+	remove(x.providers, ref.Cluster, ref)
 	if delete(x.secrets, ref); export != nil {
+		insert(x.providers, ref.Cluster, ref)
 		x.secrets[ref], _ = secretOf(ref, &export.Spec)
 		insert(x.keyed, x.secrets[ref], ref)
 	}
@@ -254,6 +259,13 @@ func (x *Index) ExportOf(identity string) (keyspace.Ref, bool) {
 		return export.ref, true
 	}
 	return keyspace.Ref{}, false
+}
+
+// IsProvider reports whether a workspace has an export.
+func (x *Index) IsProvider(cluster logicalcluster.Name) bool {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return len(x.providers[cluster]) > 0
 }
 
 // ExportsKeyedBy lists the exports whose identity Secret this is.

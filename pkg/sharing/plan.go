@@ -69,7 +69,7 @@ func plan(b *bound, o *offer, taken map[string]string) status {
 	if next.Phase == "" {
 		next.Phase = apisv1alpha2.APIBindingPhaseBinding
 	}
-	export := apis.Qualified(b.Spec.Reference.Export.Path, b.Spec.Reference.Export.Name)
+	export := apis.Qualified(referenceOf(b.Binding).Path, referenceOf(b.Binding).Name)
 	var invalid *fault
 	switch {
 	case o == nil:

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -107,17 +108,23 @@ func TestSharingFirstKeepsTheName(t *testing.T) {
 
 func TestSharingConcurrentClaimantsGetOneName(t *testing.T) {
 	t.Parallel()
-	api := sharingExport(t, framework.NewWorkspace(t), "Cart")
-	for range 8 {
-		ws := framework.NewWorkspace(t)
+	replicas := framework.StartReplicas(t, framework.StartEtcd(t).URL)
+	api := sharingExport(t, replicas[0].NewWorkspace(t), "Cart")
+	for round := range 8 {
+		ws := replicas[0].NewWorkspace(t)
+		// The other replica may be a moment behind, and must know the workspace before the race.
+		framework.Eventually(t, "both replicas serve the workspace", func() error {
+			_, err := sharingCRDs(ws.Via(replicas[1].Server)).List(t.Context(), metav1.ListOptions{})
+			return err
+		})
 		var (
 			racing sync.WaitGroup
 			errs   [4]error
 		)
 		for i := range 3 {
-			racing.Go(func() { _, errs[i] = api.tryBind(t, ws, framework.Admin, fmt.Sprint("b", i)) })
+			racing.Go(func() { _, errs[i] = api.tryBind(t, ws.Via(replicas[i%2].Server), framework.Admin, fmt.Sprint("b", i)) })
 		}
-		racing.Go(func() { _, errs[3] = sharingCreateCRD(t, ws) })
+		racing.Go(func() { _, errs[3] = sharingCreateCRD(t, ws.Via(replicas[round%2].Server)) })
 		racing.Wait()
 		framework.WantEqual(t, "the errors", errs, [4]error{})
 
@@ -183,7 +190,7 @@ func TestSharingNewSchemaReachesConsumers(t *testing.T) {
 	framework.NoError(t, err, "change one")
 	framework.Eventually(t, "the unused schema is collected", func() error {
 		if kept() > 0 {
-			return fmt.Errorf("it is still there")
+			return errors.New("it is still there")
 		}
 		return nil
 	})

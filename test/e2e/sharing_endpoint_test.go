@@ -62,6 +62,7 @@ func TestSharingEndpointShowsOnlyItsOwnObjects(t *testing.T) {
 		bindings := dynamic.NewForConfigOrDie(api.endpoint(framework.Dave, cluster)).Resource(apisv1alpha2.SchemeGroupVersion.WithResource("apibindings"))
 		framework.WantEqual(t, "the bindings", len(sharingNames(t, bindings)), map[string]int{"*": 2, one.ID: 1}[cluster])
 	}
+	framework.WantContains(t, framework.Do(t, api.endpoint(framework.Dave, one.ID), framework.Request{Path: "/openapi/v3/apis/" + sharingGroup + "/v1"}).Body, "How many fit.")
 	framework.WantEqual(t, "kubectl's view", framework.NewKubectl(t, api.endpoint(framework.Dave, "*")).Run("api-resources", "-o", "name"), "apibindings.apis.kcp.io\ncarts."+sharingGroup)
 }
 
@@ -139,12 +140,23 @@ func TestSharingWithdrawalEndsWatches(t *testing.T) {
 		framework.WantEqual(t, "the first object", framework.NextEvent(t, w).Object.(metav1.Object).GetName(), "shown")
 	}
 
+	sharingAddConfigMap(t, ws, "shown-too", ours)
+	for _, w := range []watch.Interface{all, one} {
+		framework.NextEvent(t, w)
+	}
+	page, err := api.kube("*").CoreV1().ConfigMaps("").List(t.Context(), metav1.ListOptions{Limit: 1})
+	framework.NoError(t, err, "list a page")
+
 	sharingAnswer(t, ws, "carts")
 	sharingAddConfigMap(t, ws, "too-late", ours)
 	sharingWantEnd(t, all)
 	sharingWantEnd(t, one)
-	_, err := api.kube("*").CoreV1().ConfigMaps("").Watch(t.Context(), metav1.ListOptions{ResourceVersion: version})
+	_, err = api.kube("*").CoreV1().ConfigMaps("").Watch(t.Context(), metav1.ListOptions{ResourceVersion: version})
 	framework.WantStatus(t, err, http.StatusGone, "list again")
+	for _, past := range []metav1.ListOptions{{Continue: page.Continue}, {ResourceVersion: version, ResourceVersionMatch: metav1.ResourceVersionMatchExact}} {
+		_, err = api.kube("*").CoreV1().ConfigMaps("").List(t.Context(), past)
+		framework.WantStatus(t, err, http.StatusGone, "list again")
+	}
 
 	// Consent brings objects into view without an event, so that ends a watch too.
 	all, _ = open("*")

@@ -13,7 +13,6 @@ import (
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/registry/apis"
 	"arbor.dev/arbor/pkg/sharing"
-	"arbor.dev/arbor/pkg/store"
 	apisv1alpha1 "arbor.dev/arbor/sdk/apis/apis/v1alpha1"
 	apisv1alpha2 "arbor.dev/arbor/sdk/apis/apis/v1alpha2"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
@@ -39,10 +38,7 @@ func New(service *sharing.Service) controller.Runner {
 			Handle:    r.onSecret,
 		}},
 		Resume: func(ctx context.Context, enqueue func(keyspace.Ref)) error {
-			return service.Backend.ScanKeys(ctx, []string{service.Stores.Exports.Location.Prefix()}, func(entry store.Entry) error {
-				enqueue(entry.Ref)
-				return nil
-			})
+			return service.Stores.Exports.Each(ctx, func(ref keyspace.Ref, _ *apis.Export) { enqueue(ref) })
 		},
 		Reconcile: r.Reconcile,
 	}

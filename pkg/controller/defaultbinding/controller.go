@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/kcp-dev/logicalcluster/v3"
+	rbacv1 "k8s.io/api/rbac/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 
 	"arbor.dev/arbor/pkg/controller"
@@ -53,6 +54,13 @@ func New(config Config) controller.Runner {
 		}, {
 			Resources: keyspace.WithCopies(tenancyv1alpha1.Resource("workspacetypes"), config.Stores.Exports.Location.GroupResource),
 			Handle:    func(change feed.Change, enqueue func(task)) { enqueue(task{Source: change.Cluster}) },
+		}, {
+			Resources: keyspace.WithCopies(rbacv1.Resource("clusterroles"), rbacv1.Resource("clusterrolebindings")),
+			Handle: func(change feed.Change, enqueue func(task)) {
+				if r.Index.IsProvider(change.Cluster) {
+					enqueue(task{Source: change.Cluster})
+				}
+			},
 		}},
 		Listen: func(enqueue func(task)) func() {
 			r.enqueue = enqueue

@@ -50,14 +50,10 @@ func (r *reconciler) reconcile(ctx context.Context, name logicalcluster.Name) er
 		}
 	}
 	waiting, err := r.bindAll(ctx, cluster, first)
-	if err == nil && first {
-		err = r.report(ctx, name, waiting)
+	if err != nil || !first {
+		return err
 	}
-	if err == nil && waiting != "" {
-		// Nothing tells of a grant that is restored, so look again now and then.
-		return apierrors.NewServiceUnavailable(waiting)
-	}
-	return err
+	return r.report(ctx, name, waiting)
 }
 
 // bindAll returns what the first binding that is not in force waits for.
@@ -102,7 +98,9 @@ func (r *reconciler) bind(ctx context.Context, cluster logicalcluster.Name, t *w
 	consumers := r.Index.Consumers(cluster)
 	switch i := slices.IndexFunc(consumers, func(c *sharing.Consumer) bool { return c.Export == g.export() }); {
 	case i < 0:
-		err = r.create(ctx, ref, t, g, export)
+		if err = r.create(ctx, ref, t, g, export); apierrors.IsAlreadyExists(err) {
+			return fmt.Sprintf("another binding has the name %q", ref.Name), nil
+		}
 	case consumers[i].Terminating:
 		return "its binding is being deleted", nil
 	case consumers[i].Ref != ref:

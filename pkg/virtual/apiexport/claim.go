@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"sync"
@@ -12,10 +13,14 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	rbacv1 "k8s.io/api/rbac/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metainternalversion "k8s.io/apimachinery/pkg/apis/meta/internalversion"
+	metainternalscheme "k8s.io/apimachinery/pkg/apis/meta/internalversion/scheme"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	apifilters "k8s.io/apiserver/pkg/endpoints/filters"
+	"k8s.io/apiserver/pkg/storage"
+	"k8s.io/utils/ptr"
 
 	"arbor.dev/arbor/pkg/dynamic"
 	"arbor.dev/arbor/pkg/keyspace"
@@ -134,15 +139,31 @@ func (c *call) checkOwnerPolicy(ctx context.Context) error {
 // checkResume has a client list again after consent has changed. No event tells
 // of the objects that came into view or left it then, and none from before may be shown.
 func (c *call) checkResume(req *http.Request) error {
-	query := req.URL.Query()
-	fresh := c.info.Verb == "watch" && query.Get("sendInitialEvents") == "true"
-	exact := c.info.Verb == "watch" || (c.info.Verb == "list" && query.Get("resourceVersionMatch") != string(metav1.ResourceVersionMatchNotOlderThan) &&
-		(query.Has("resourceVersionMatch") || query.Has("limit")))
-	from, err := strconv.ParseInt(query.Get("resourceVersion"), 10, 64)
-	if since := c.Index.ClaimsSince(c.identity(), c.cluster); exact && !fresh && err == nil && from > 0 && from < since {
+	if from := readsFrom(c.info.Verb, req.URL.Query()); from > 0 && from < c.Index.ClaimsSince(c.identity(), c.cluster) {
 		return apierrors.NewResourceExpired(fmt.Sprintf("the accepted claims have changed since resource version %d; list again", from))
 	}
 	return nil
+}
+
+// readsFrom is the past revision that a request reads, or 0 if it reads the present.
+// What is malformed is for the request's handler to refuse.
+func readsFrom(verb string, query url.Values) int64 {
+	var options metainternalversion.ListOptions
+	if metainternalscheme.ParameterCodec.DecodeParameters(query, metav1.SchemeGroupVersion, &options) != nil {
+		return 0
+	}
+	revision, _ := strconv.ParseInt(options.ResourceVersion, 10, 64)
+	switch {
+	case verb == "watch" && ptr.Deref(options.SendInitialEvents, false):
+	case verb == "watch":
+		return revision
+	case options.Continue != "":
+		_, revision, _ = storage.DecodeContinue(options.Continue, "/")
+		return revision
+	case options.ResourceVersionMatch == metav1.ResourceVersionMatchExact, options.ResourceVersionMatch == "" && (options.Limit > 0 || verb == "deletecollection"):
+		return revision
+	}
+	return 0
 }
 
 // rules are the provider's rights in one consumer, as admission asks about them.

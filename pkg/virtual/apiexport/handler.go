@@ -46,18 +46,29 @@ func URL(base string, export keyspace.Ref) string {
 
 type handler struct {
 	*sharing.Service
-	builtIn, custom http.Handler
+	api http.Handler
 }
 
-// Handler serves authenticated requests. What it allows of built-in resources goes
-// to api. withDefinitions serves the resources and the OpenAPI of a resolver.
-func Handler(service *sharing.Service, api http.Handler, withDefinitions func(dynamic.Resolver, http.Handler) http.Handler) http.Handler {
+// Handler serves authenticated requests. What it allows goes to api, which must have WithDefinitions in it.
+func Handler(service *sharing.Service, api http.Handler) http.Handler {
+	return &handler{Service: service, api: api}
+}
+
+// WithDefinitions gives a provider's requests their own custom resources and
+// OpenAPI. Next, which would serve a consumer's, gets those for built-in resources
+// alone. serve is how a resolver's definitions are served.
+func WithDefinitions(next http.Handler, serve func(dynamic.Resolver, http.Handler) http.Handler) http.Handler {
 	resolve := func(ctx context.Context) (dynamic.Set, error) { return callFrom(ctx).definitions(ctx) }
-	// This must not fall through to api, which would serve a consumer's own resource of that name.
-	notServed := http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+	custom := serve(resolve, http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		filter.Refuse(w, req, filter.NotFound(fmt.Sprintf("this export does not serve %s %q here", req.Method, req.URL.Path)))
+	}))
+	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		if c := callFrom(req.Context()); c == nil || (c.info.IsResourceRequest && c.BuiltIn(c.info.APIGroup)) {
+			next.ServeHTTP(w, req)
+		} else {
+			custom.ServeHTTP(w, req)
+		}
 	})
-	return &handler{Service: service, builtIn: api, custom: withDefinitions(resolve, notServed)}
 }
 
 // call is one request.
@@ -146,11 +157,7 @@ func (c *call) serve(w http.ResponseWriter, req *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if c.BuiltIn(c.info.APIGroup) {
-		c.builtIn.ServeHTTP(w, req.WithContext(ctx))
-	} else {
-		c.custom.ServeHTTP(w, req.WithContext(ctx))
-	}
+	c.api.ServeHTTP(w, req.WithContext(ctx))
 	return nil
 }
 

@@ -59,7 +59,7 @@ func (c *call) definitions(ctx context.Context) (dynamic.Set, error) {
 // describe serves discovery, of the export's resources and its claims, and OpenAPI.
 func (c *call) describe(w http.ResponseWriter, req *http.Request) error {
 	if strings.HasPrefix(req.URL.Path, "/openapi/") {
-		c.custom.ServeHTTP(w, req)
+		c.api.ServeHTTP(w, req)
 		return nil
 	}
 	set, err := c.definitions(req.Context())
