@@ -32,6 +32,7 @@ func (a *assembly) installWorkspaces(context.Context) error {
 	placer := &placement.Placer{Fleet: a.fleet, Peers: a.peers}
 	bridge := &workspacecontroller.Bridge{Fleet: a.fleet, Peers: a.peers, Workspaces: a.tenancy.Workspaces, Clusters: a.kcp.LogicalClusters}
 	bridge.Serve(a.feed, a.publisher)
+	a.kcp.Vouch = bridge.Vouch
 	a.types = workspacetype.NewCatalog(a.backend, a.directory, a.tenancy.Types)
 
 	a.workspaces = &workspaceadmission.Admission{Tree: a.tree, Types: a.types, Authorizer: a.authorizer, Placer: placer, Copies: a.copies}

@@ -62,12 +62,14 @@ func (b *Backend) RESTOptions(location keyspace.Location, codec runtime.Codec, e
 		) (storage.Interface, factory.DestroyFunc, error) {
 			versioner := storage.APIObjectVersioner{}
 			raw, err := etcd3.New(b.client, nil, codec, newObject, newList, keyspace.Root, prefix, metricsLabel(location),
-				lenientTransformer{b.transformer(location.GroupResource)}, etcd3.NewDefaultLeaseManagerConfig(),
-				lenientDecoder{etcd3.NewDefaultDecoder(codec, versioner)}, versioner)
+				lenientTransformer{etcd3.WithCorruptObjErrorHandlingTransformer(b.transformer(location.GroupResource))}, etcd3.NewDefaultLeaseManagerConfig(),
+				lenientDecoder{etcd3.WithCorruptObjErrorHandlingDecoder(etcd3.NewDefaultDecoder(codec, versioner)), location}, versioner)
 			if err != nil {
 				return nil, nil, fmt.Errorf("storage for %s: %w", location, err)
 			}
-			return multicluster.Scope(reader{Interface: raw, backend: b, location: location, codec: codec, newObject: newObject}, prefix), func() {}, nil
+			// With these, an error names the object that is damaged, and Kubernetes' unsafe deletion removes it.
+			naming := etcd3.NewStoreWithUnsafeCorruptObjectDeletion(raw, location.GroupResource)
+			return multicluster.Scope(reader{Interface: naming, backend: b, location: location, codec: codec, newObject: newObject}, prefix), func() {}, nil
 		},
 	}
 }

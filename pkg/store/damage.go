@@ -11,10 +11,12 @@ import (
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/util/json"
 	"k8s.io/apiserver/pkg/storage/etcd3"
 	"k8s.io/apiserver/pkg/storage/value"
 	"k8s.io/klog/v2"
 
+	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/staging/multicluster"
 )
 
@@ -51,6 +53,13 @@ func passOver(ctx context.Context, err error) bool {
 	return true
 }
 
+// mayDecodeLater reports whether data is a sound custom object. Decoding one can fail for want of
+// its conversion webhook, and a controller must not be led to think that it was deleted.
+func mayDecodeLater(location keyspace.Location, data []byte) bool {
+	var partial metav1.PartialObjectMetadata
+	return location.Origin != "" && json.Unmarshal(data, &partial) == nil && partial.Kind != "" && partial.Name != ""
+}
+
 // Upstream's lists cannot skip an item. So, where passOver says so, lenientTransformer turns what
 // cannot be decrypted into what cannot be decoded, lenientDecoder turns that into an object
 // without a name, and dropNameless removes those.
@@ -64,11 +73,14 @@ func (t lenientTransformer) TransformFromStorage(ctx context.Context, stored []b
 	return data, stale, err
 }
 
-type lenientDecoder struct{ etcd3.Decoder }
+type lenientDecoder struct {
+	etcd3.Decoder
+	location keyspace.Location
+}
 
 func (d lenientDecoder) DecodeListItem(ctx context.Context, data []byte, revision uint64, newItem func() runtime.Object) (runtime.Object, error) {
 	obj, err := d.Decoder.DecodeListItem(ctx, data, revision, newItem)
-	if passOver(ctx, err) {
+	if err != nil && !mayDecodeLater(d.location, data) && passOver(ctx, err) {
 		return newItem(), nil
 	}
 	return obj, err

@@ -201,7 +201,7 @@ func (w *watcher) selected(kv *mvccpb.KeyValue, revision int64) (runtime.Object,
 		return nil, fmt.Errorf("decrypting a stored object: %w", err)
 	}
 	obj, err := runtime.Decode(w.codec, data)
-	if passOver(w.ctx, err) {
+	if err != nil && !mayDecodeLater(w.location, data) && passOver(w.ctx, err) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err

@@ -55,6 +55,10 @@ func (s *Store) loadRecord(ctx context.Context, cluster logicalcluster.Name, nam
 func (s *Store) loadWorkspace(ctx context.Context, cluster logicalcluster.Name, _ string) (ws workspace, bytes int, err error) {
 	err = s.backend.ScanKeys(ctx, []string{Location.PrefixIn(cluster, "")}, func(entry store.Entry) error {
 		r, err := s.record(ctx, entry.Ref)
+		if store.IsUndecodable(err) {
+			// Its resource is not served; the workspace's others are, and it can be deleted.
+			return nil
+		}
 		if r != nil {
 			ws.records, ws.definitions = append(ws.records, r), append(ws.definitions, r.definition)
 			bytes += r.bytes()

@@ -2,6 +2,8 @@
 package kcpcore
 
 import (
+	"context"
+
 	"k8s.io/apimachinery/pkg/util/validation/field"
 
 	"arbor.dev/arbor/pkg/registry"
@@ -14,6 +16,8 @@ var specPath = field.NewPath("spec")
 type Stores struct {
 	LogicalClusters *registry.Store[*corev1alpha1.LogicalCluster]
 	Shards          *registry.Store[*corev1alpha1.Shard]
+	// Vouch reports whether a cluster's Workspace exists. It is set once the shards can be asked.
+	Vouch func(context.Context, *corev1alpha1.LogicalCluster) (bool, error)
 }
 
 // Install adds the group's kinds.
@@ -22,7 +26,8 @@ func Install(r *registry.Registry) (*Stores, error) {
 	if err != nil {
 		return nil, err
 	}
-	r.Serve(corev1alpha1.SchemeGroupVersion, logicalClusters.Resource, undeletable{clusters.REST})
-	shards, err := registry.Add(r, shardKind)
-	return &Stores{LogicalClusters: clusters, Shards: shards}, err
+	stores := &Stores{LogicalClusters: clusters}
+	r.Serve(corev1alpha1.SchemeGroupVersion, logicalClusters.Resource, undeletable{clusters.REST, stores})
+	stores.Shards, err = registry.Add(r, shardKind)
+	return stores, err
 }

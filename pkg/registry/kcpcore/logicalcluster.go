@@ -7,12 +7,10 @@ import (
 
 	"k8s.io/apimachinery/pkg/api/equality"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metainternalversion "k8s.io/apimachinery/pkg/apis/meta/internalversion"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 	"k8s.io/apiserver/pkg/endpoints/request"
-	"k8s.io/apiserver/pkg/registry/rest"
 
 	"arbor.dev/arbor/pkg/admission/owned"
 	"arbor.dev/arbor/pkg/identity"
@@ -95,14 +93,4 @@ func admitLogicalClusterStatus(ctx context.Context, lc, old *logicalCluster) err
 
 func keepOnly[T comparable](all, kept []T) []T {
 	return slices.DeleteFunc(all, func(item T) bool { return !slices.Contains(kept, item) })
-}
-
-type undeletable struct{ *registry.REST }
-
-func (undeletable) Delete(_ context.Context, name string, _ rest.ValidateObjectFunc, _ *metav1.DeleteOptions) (runtime.Object, bool, error) {
-	return nil, false, apierrors.NewForbidden(logicalClusters, name, errLifecycle)
-}
-
-func (undeletable) DeleteCollection(context.Context, rest.ValidateObjectFunc, *metav1.DeleteOptions, *metainternalversion.ListOptions) (runtime.Object, error) {
-	return nil, apierrors.NewForbidden(logicalClusters, "", errLifecycle)
 }
