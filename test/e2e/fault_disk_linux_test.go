@@ -1,0 +1,100 @@
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"arbor.dev/arbor/test/framework"
+)
+
+// faultInNamespace is set in the run of the test binary that has a mount namespace of its own.
+const faultInNamespace = "ARBOR_TEST_IN_MOUNT_NAMESPACE"
+
+// faultRerunInNamespace runs the calling test again where it can mount, unseen by the rest of the machine.
+func faultRerunInNamespace(t *testing.T) {
+	self, err := os.Executable()
+	framework.NoError(t, err, "find the test binary")
+	cmd := exec.CommandContext(t.Context(), self, "-test.run=^"+t.Name()+"$", "-test.v")
+	cmd.Env = append(os.Environ(), faultInNamespace+"=1")
+	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
+	if os.Getuid() != 0 {
+		cmd.SysProcAttr.Cloneflags = syscall.CLONE_NEWUSER
+		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}}
+		cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}}
+	}
+	output, err := cmd.CombinedOutput()
+	framework.NoError(t, err, "run in a mount namespace, which takes root or unprivileged user namespaces:\n%s", output)
+	framework.WantContains(t, string(output), "--- PASS: "+t.Name())
+}
+
+// faultLeaveFree sizes a file so that its file system has only so much room left.
+func faultLeaveFree(t *testing.T, path string, free int64) {
+	t.Helper()
+	file, err := os.Create(path)
+	framework.NoError(t, err, "create %s", path)
+	var stat syscall.Statfs_t
+	framework.NoError(t, syscall.Statfs(path, &stat), "measure the disk")
+	framework.NoError(t, errors.Join(syscall.Fallocate(int(file.Fd()), 0, 0, int64(stat.Bavail)*stat.Bsize-free), file.Close()), "fill the disk")
+}
+
+func TestFaultFullDisk(t *testing.T) {
+	t.Parallel()
+	if os.Getenv(faultInNamespace) == "" {
+		faultRerunInNamespace(t)
+		return
+	}
+	server := framework.NewServer(t)
+	disk := server.Process().RootDirectory
+	framework.NoError(t, os.Mkdir(disk, 0o700), "make the mount point")
+	framework.NoError(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=320m"), "mount a small disk")
+	t.Cleanup(func() { framework.NoError(t, syscall.Unmount(disk, syscall.MNT_DETACH), "unmount") })
+	server.Start(t)
+	ws, ballast := server.NewWorkspace(t), filepath.Join(disk, "ballast")
+	doomed := ws.NewChild(t, "doomed")
+	putConfigMap(t, ws, "counter", "000"+faultBulk)
+
+	faultLeaveFree(t, ballast, 40<<20)
+	var refusal error
+	for i := 0; refusal == nil && i < 1000; i++ {
+		refusal = faultCreate(t, doomed, fmt.Sprint("probe-", i), "")
+	}
+	framework.WantStatus(t, refusal, http.StatusInsufficientStorage, "disk")
+	doomed.Delete(t)
+	framework.NoError(t, os.Remove(ballast), "make room")
+	framework.Eventually(t, "creates work again", func() error { return faultCreate(t, ws, "after", "1") })
+
+	// Updates without growth are still taken, and their history needs room that is not there.
+	faultLeaveFree(t, ballast, 0)
+	acknowledged := 0
+	for acknowledged < 999 && faultPatch(t, ws, "counter", faultMark(fmt.Sprintf("%03d%s", acknowledged+1, faultBulk))) == nil {
+		acknowledged++
+	}
+	framework.Eventually(t, "the server has stopped", func() error {
+		if server.Process().Running() {
+			return fmt.Errorf("it runs, after %d updates", acknowledged)
+		}
+		return nil
+	})
+	framework.WantContains(t, server.Log(), "no space left on device")
+
+	framework.NoError(t, os.Remove(ballast), "make room")
+	server.Start(t)
+	counter, err := configMapsIn(ws, framework.Admin).Get(t.Context(), "counter", metav1.GetOptions{})
+	framework.NoError(t, err, "get the counter")
+	// The update that was not answered may have been stored.
+	if got := strings.TrimSuffix(counter.Data["mark"], faultBulk); got != fmt.Sprintf("%03d", acknowledged) && got != fmt.Sprintf("%03d", acknowledged+1) {
+		t.Errorf("the counter is %.20q, after %d acknowledged updates", got, acknowledged)
+	}
+	framework.WantEqual(t, "the other ConfigMap", marksIn(t, ws)["after"], "1")
+	framework.Eventually(t, "creates work", func() error { return faultCreate(t, ws, "last", "1") })
+	ws.NewChild(t, "fresh")
+}
