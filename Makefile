@@ -50,9 +50,13 @@ test-sharded: build tools ## Run the end-to-end tests that share a server, again
 	ARBOR_E2E_SHARDS=3 go -C test test -count=1 -parallel=6 -timeout=25m ./e2e $(ARGS)
 
 .PHONY: bench
-bench: build bin/etcd bin/kube-apiserver bin/kubectl ## Measure Arbor beside kube-apiserver; fail if a target is missed.
+bench: build tools ## Measure Arbor beside kube-apiserver; fail if a target is missed.
 	go -C test build -ldflags '$(LDFLAGS)' -o '$(BIN)/bench' ./bench
 	bin/bench $(ARGS)
+
+.PHONY: demo-environments
+demo-environments: build tools ## Show an Environment become a Helm release. ARGS=-keep leaves it running.
+	go -C test run -ldflags '$(LDFLAGS)' ./demo $(ARGS)
 
 .PHONY: vet
 vet: ## Run go vet.

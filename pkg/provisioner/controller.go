@@ -2,6 +2,7 @@ package provisioner
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 	"k8s.io/client-go/util/workqueue"
 	"k8s.io/klog/v2"
 
+	"arbor.dev/arbor/pkg/provisioner/problem"
 	"arbor.dev/arbor/staging/multicluster/informer"
 )
 
@@ -119,9 +121,11 @@ func (c *controller) reconcile(term context.Context, uid types.UID) (err error) 
 		log = log.WithValues("environment", informer.KeyOf(w.environment))
 		err = c.newPass(w).run(ctx)
 	}
+	_, inStatus := errors.AsType[*problem.Error](err)
+	overtaken := errors.Is(err, errArbor) && (apierrors.IsConflict(err) || apierrors.IsNotFound(err))
 	if err == nil {
 		c.queue.Forget(uid)
-	} else if term.Err() == nil && !apierrors.IsConflict(err) {
+	} else if term.Err() == nil && !inStatus && !overtaken {
 		log.Info("Will try again", "err", err)
 	}
 	return err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	corev1 "k8s.io/api/core/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	"arbor.dev/arbor/pkg/agent/rpc"
 	"arbor.dev/arbor/pkg/provisioner/chart"
@@ -150,6 +151,8 @@ func (p *pass) resolve(ctx context.Context) (*chart.Values, error) {
 	e := p.environment
 	surroundings, err := p.workspace.EnvironmentContext(ctx, e.Namespace, e.Name)
 	switch {
+	case apierrors.IsServiceUnavailable(err):
+		return nil, problem.Waiting(reasonShardUnavailable, "Arbor cannot tell the Environment's template and organization now: %v", err)
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", errArbor, err)
 	case surroundings.UID != e.UID || surroundings.Generation != e.Generation:

@@ -17,14 +17,15 @@ import (
 
 // The reasons that the API does not list, besides the compute cluster's own.
 const (
-	reasonRunning       = "Running"
-	reasonRestarting    = "Restarting"
-	reasonDeleting      = "Deleting"
-	reasonQuotaExceeded = "QuotaExceeded"
-	reasonForbidden     = "Forbidden"
-	reasonInvalid       = "Invalid"
-	reasonComputeError  = "ComputeError"
-	reasonReleaseFailed = "ReleaseFailed"
+	reasonRunning          = "Running"
+	reasonRestarting       = "Restarting"
+	reasonDeleting         = "Deleting"
+	reasonQuotaExceeded    = "QuotaExceeded"
+	reasonForbidden        = "Forbidden"
+	reasonInvalid          = "Invalid"
+	reasonComputeError     = "ComputeError"
+	reasonShardUnavailable = "ShardUnavailable"
+	reasonReleaseFailed    = "ReleaseFailed"
 )
 
 // verdict is an Environment's phase, and the why of its Ready condition.

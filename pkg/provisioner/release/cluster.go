@@ -40,7 +40,7 @@ func newConnection(host string, client *http.Client) *connection {
 	} {
 		mapper.Add(kind, meta.RESTScopeNamespace)
 	}
-	return &connection{mapper: mapper, config: &rest.Config{Host: host, Transport: client.Transport, Timeout: client.Timeout, QPS: -1}}
+	return &connection{mapper: mapper, config: &rest.Config{Host: host, Transport: escaping{client.Transport}, Timeout: client.Timeout, QPS: -1}}
 }
 
 func (c *connection) ToRESTConfig() (*rest.Config, error)    { return rest.CopyConfig(c.config), nil }
