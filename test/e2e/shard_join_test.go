@@ -117,6 +117,17 @@ func TestShardInvitations(t *testing.T) {
 	})
 	framework.WantEqual(t, "ConfigMaps through root", marksIn(t, ws), map[string]string{"alone": "x"})
 
+	oldAdmin := framework.User{Token: root.Config(framework.Admin).BearerToken}
+	framework.NoError(t, os.Remove(filepath.Join(root.Process().RootDirectory, "admin-tokens.json")), "remove the admins' tokens")
+	root.Restart(t)
+	framework.Eventually(t, "eu drops the admin's old token", func() error {
+		if code := ws.Via(eu.Server).Do(t, oldAdmin, framework.Request{Path: configMapsPath}).Code; code != http.StatusUnauthorized {
+			return fmt.Errorf("it answers %d", code)
+		}
+		return nil
+	})
+	ws.Via(eu.Server).Do(t, framework.User{Token: root.Config(framework.Admin).BearerToken}, framework.Request{Path: configMapsPath}).WantCode(t, http.StatusOK)
+
 	// A shard that has lost its data must not found an installation of its own.
 	eu.Stop(t)
 	framework.NoError(t, os.RemoveAll(filepath.Join(eu.Process().RootDirectory, "etcd")), "remove eu's data")
@@ -197,4 +208,17 @@ func TestShardsMoveToNewAddresses(t *testing.T) {
 
 	move(root)
 	framework.WantEqual(t, "root's address, read through eu", shardObject(t, eu, "root").Spec.BaseURL, root.URL())
+}
+
+func TestShardThatNobodyReachesSaysSo(t *testing.T) {
+	t.Parallel()
+	root := framework.StartServer(t)
+	wrong := fmt.Sprintf("https://127.0.0.1:%d", framework.FreePort(t))
+	eu := root.StartShard(t, "eu", framework.Flags("--shard-base-url="+wrong))
+	framework.WantContains(t, eu.Log(), "shard root does not reach this one", "--shard-base-url")
+	waitForShardRow(t, root, "eu", "NotReady 0")
+	framework.WantContains(t, shardObject(t, root, "eu").Status.Conditions[0].Message, wrong)
+
+	eu.Restart(t, "--shard-base-url=")
+	framework.WantEqual(t, "its condition after the repair", string(shardObject(t, root, "eu").Status.Conditions[0].Status), "True")
 }

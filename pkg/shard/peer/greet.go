@@ -18,7 +18,15 @@ var greeting = Method[struct{}, bool]{Name: "greet"}
 func (s *Set) answerGreeting(ctx context.Context, caller string, _ struct{}) (bool, error) {
 	// The status may date from before the caller's restart, so it is not enough.
 	_, err := s.CountWorkspaces(ctx, caller)
-	return err == nil && s.Status(caller).Up, nil
+	p := s.Get(caller)
+	if err != nil || p == nil || !p.Status().Up {
+		return false, nil
+	}
+	// It may have restarted between two heartbeats.
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.wakeWatchers()
+	return true, nil
 }
 
 // Greet waits until this shard and each peer that runs reach each other. If ctx

@@ -117,7 +117,7 @@ func (p *Peer) Status() Status {
 	return status
 }
 
-// Watch is Status, with a channel that closes when the peer next goes up or down.
+// Watch is Status, with a channel that closes when the peer next goes up or down, or has restarted.
 func (p *Peer) Watch() (Status, <-chan struct{}) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -176,8 +176,13 @@ func (p *Peer) record(ctx context.Context, status Status, link *Link) (cameUp bo
 	flipped := status.Up != before.Up || (status.Err == nil) != (before.Err == nil)
 	if flipped {
 		klog.FromContext(ctx).Info("Shard changed state", "shard", p.Name, "up", status.Up, "cause", status.Err)
-		close(p.changed)
-		p.changed = make(chan struct{})
+		p.wakeWatchers()
 	}
 	return flipped && status.Up
+}
+
+// wakeWatchers needs p.mu held.
+func (p *Peer) wakeWatchers() {
+	close(p.changed)
+	p.changed = make(chan struct{})
 }
