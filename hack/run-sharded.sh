@@ -9,12 +9,12 @@ port=${PORT:-6443}
 pids=()
 
 stop() {
-  trap '' INT TERM
+  trap '' HUP INT TERM
   if ((${#pids[@]})); then kill "${pids[@]}" 2>/dev/null || true; fi
   wait
 }
 trap stop EXIT
-trap 'exit 0' INT TERM
+trap 'exit 0' HUP INT TERM
 
 require_running() {
   if ! kill -0 "$2" 2>/dev/null; then
@@ -28,7 +28,10 @@ start() {
   local name=$1
   shift
   : >"$data/$name.log"
-  "$arbor" start --root-directory="$data/$name" --secure-port="$((port + ${#pids[@]}))" "$@" >>"$data/$name.log" 2>&1 &
+  # In a process group of its own, a shard gets one signal and not two: a second would cut its shutdown short.
+  set -m
+  "$arbor" start --root-directory="$data/$name" --secure-port="$((port + ${#pids[@]}))" "$@" >>"$data/$name.log" 2>&1 </dev/null &
+  set +m
   pids+=($!)
   until grep -q '^Arbor is ready' "$data/$name.log"; do
     require_running "$name" $!
