@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"time"
 
 	apisv1alpha1 "github.com/kcp-dev/sdk/apis/apis/v1alpha1"
 	apisv1alpha2 "github.com/kcp-dev/sdk/apis/apis/v1alpha2"
@@ -64,8 +63,8 @@ func runSharing(ctx context.Context, b *bench) error {
 		return err
 	}
 
-	measure := func(work func(context.Context, place) error) (footprint, error) {
-		if err := b.eachPlace(ctx, all, work); err != nil {
+	measure := func(name string, work func(context.Context, place) error) (footprint, error) {
+		if err := b.profiled(ctx, a, name, func() error { return b.eachPlace(ctx, all, work) }); err != nil {
 			return footprint{}, err
 		}
 		for _, own := range append(all, spare) {
@@ -73,14 +72,13 @@ func runSharing(ctx context.Context, b *bench) error {
 				utilnet.CloseIdleConnectionsFor(p.connection.Transport)
 			}
 		}
-		time.Sleep(watchHistory)
 		return restingFootprint(ctx, a)
 	}
-	before, err := measure(func(ctx context.Context, p place) error { return p.addConfigMap(ctx, "unsaved", dryRun) })
+	before, err := measure("unbound", func(ctx context.Context, p place) error { return p.addConfigMap(ctx, "unsaved", dryRun) })
 	if err != nil {
 		return err
 	}
-	after, err := measure(bindAndUse)
+	after, err := measure("bound", bindAndUse)
 	if err != nil {
 		return err
 	}

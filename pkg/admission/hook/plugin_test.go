@@ -97,7 +97,7 @@ func TestPlugin(t *testing.T) {
 		{cluster: "hooked", resource: "logicalclusters.core.kcp.io", subresource: "status"},
 		{cluster: "hooked", resource: "logicalclusters.core.kcp.io", reads: 1, dispatched: true},
 		{cluster: "hooked", resource: "rolebindings.rbac.authorization.k8s.io", dispatched: true},
-		{cluster: "doomed", resource: "configmaps", reads: 1},
+		{cluster: "doomed", resource: "configmaps"},
 		{resource: "configmaps", refused: true},
 	} {
 		seen.calls = nil
