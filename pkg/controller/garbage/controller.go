@@ -12,7 +12,7 @@ import (
 	"slices"
 
 	"github.com/kcp-dev/logicalcluster/v3"
-	"k8s.io/apimachinery/pkg/api/equality"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/klog/v2"
@@ -129,9 +129,9 @@ func (c *collector) onChange(ctx context.Context, change feed.Change, enqueue fu
 		if after.concernsCollector() {
 			enqueue(task{Cause: objectChanged, Key: change.Key})
 		}
-		for _, ref := range before.owners {
-			if blocks(ref) && !after.blocks(ref.UID) && c.index.mayWait(change.Cluster, ref.UID) {
-				enqueue(taskIn(change.Cluster, blockerGone, ref.UID))
+		for owner := range before.blocked().Difference(after.blocked()) {
+			if c.index.mayWait(change.Cluster, owner) {
+				enqueue(taskIn(change.Cluster, blockerGone, owner))
 			}
 		}
 	}
@@ -141,7 +141,9 @@ func (c *collector) onChange(ctx context.Context, change feed.Change, enqueue fu
 }
 
 func sameOwners(a, b object) bool {
-	return len(a.owners) == len(b.owners) && (len(a.owners) == 0 || equality.Semantic.DeepEqual(a.owners, b.owners))
+	return slices.EqualFunc(a.owners, b.owners, func(x, y metav1.OwnerReference) bool {
+		return x.UID == y.UID && x.APIVersion == y.APIVersion && x.Kind == y.Kind && x.Name == y.Name && blocks(x) == blocks(y)
+	})
 }
 
 // resume reads the shard once, beside the workers, for what an earlier run left

@@ -12,6 +12,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 	"k8s.io/utils/ptr"
 
 	"arbor.dev/arbor/pkg/apiset"
@@ -131,12 +132,13 @@ func (c *collector) policy(ctx context.Context, obj object, awaited bool) (metav
 // disown removes references. It fails if the others have changed, or two
 // removals at once could leave an object without owners that should have gone.
 func (c *collector) disown(ctx context.Context, obj object, owners ...types.UID) error {
+	lost := sets.New(owners...)
 	return c.edit(ctx, obj, func(meta metav1.Object) error {
 		refs := meta.GetOwnerReferences()
 		if !sameOwners(obj, object{owners: refs}) {
 			return apierrors.NewConflict(obj.key.GroupResource, obj.key.Name, errChanged)
 		}
-		refs = slices.DeleteFunc(refs, func(ref metav1.OwnerReference) bool { return slices.Contains(owners, ref.UID) })
+		refs = slices.DeleteFunc(refs, func(ref metav1.OwnerReference) bool { return lost.Has(ref.UID) })
 		if len(refs) == 0 {
 			refs = nil
 		}

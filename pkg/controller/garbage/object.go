@@ -10,6 +10,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/store"
@@ -41,8 +42,16 @@ func (o object) concernsCollector() bool { return len(o.owners) > 0 || o.pending
 // waits reports whether the object is being deleted in the foreground.
 func (o object) waits() bool { return o.pending == metav1.FinalizerDeleteDependents }
 
-func (o object) blocks(owner types.UID) bool {
-	return slices.ContainsFunc(o.owners, func(ref metav1.OwnerReference) bool { return ref.UID == owner && blocks(ref) })
+// blocked are the owners whose foreground deletion the object holds up. It is a set
+// because an object can have tens of thousands, and the feed waits while they are compared.
+func (o object) blocked() sets.Set[types.UID] {
+	owners := sets.New[types.UID]()
+	for _, ref := range o.owners {
+		if blocks(ref) {
+			owners.Insert(ref.UID)
+		}
+	}
+	return owners
 }
 
 func blocks(ref metav1.OwnerReference) bool {

@@ -2,6 +2,7 @@ package garbage
 
 import (
 	"bytes"
+	"strconv"
 	"testing"
 
 	corev1 "k8s.io/api/core/v1"
@@ -10,6 +11,7 @@ import (
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/runtime/serializer/json"
 	"k8s.io/apimachinery/pkg/runtime/serializer/protobuf"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/utils/ptr"
 
 	"arbor.dev/arbor/pkg/apiset"
@@ -87,6 +89,15 @@ func TestPlainObjectsCauseNoWork(t *testing.T) {
 	}
 	check("a plain object's deletion", tasks(plain, nil), 0)
 	check("an owner's deletion", tasks(owner, nil), 1)
+
+	crowd := make([]metav1.OwnerReference, 50_000)
+	for i := range crowd {
+		crowd[i] = metav1.OwnerReference{UID: types.UID(strconv.Itoa(i)), BlockOwnerDeletion: ptr.To(true)}
+	}
+	c.index.distrust(key.Cluster)
+	check("dropping one of very many blocked owners", tasks(
+		encode(t, encoders["protobuf"], metav1.ObjectMeta{OwnerReferences: crowd}),
+		encode(t, encoders["protobuf"], metav1.ObjectMeta{OwnerReferences: crowd[1:]})), 2)
 
 	for _, resource := range []schema.GroupResource{logicalClusters, shards} {
 		key.GroupResource = resource
