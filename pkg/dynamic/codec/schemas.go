@@ -17,10 +17,11 @@ import (
 // or version pass untouched, and are left for validation to refuse.
 type Schemas map[schema.GroupVersionKind]*structuralschema.Structural
 
-// Default implements runtime.ObjectDefaulter.
+// Default implements runtime.ObjectDefaulter. It leaves alone an object that
+// would get too many defaults, which storage then refuses.
 func (s Schemas) Default(obj runtime.Object) {
 	if u, ok := obj.(*unstructured.Unstructured); ok {
-		defaulting.Default(u.Object, s[u.GroupVersionKind()])
+		_ = s.fill(u)
 	}
 }
 

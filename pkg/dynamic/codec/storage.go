@@ -85,6 +85,10 @@ func (s Storage) Encode(obj runtime.Object, w io.Writer) error {
 	if _, err := s.Schemas.normalize(custom, strictness{dropMalformed: true}); err != nil {
 		return err
 	}
+	// What could not be read back must not be written.
+	if err := s.Schemas.checkDefaults(custom); err != nil {
+		return err
+	}
 	return AsStored{}.Encode(custom, w)
 }
 
@@ -99,7 +103,9 @@ func (s Storage) Decode(data []byte, _ *schema.GroupVersionKind, into runtime.Ob
 	if _, err := s.Schemas.prune(custom, strictness{dropMalformed: true}); err != nil {
 		return nil, kind, err
 	}
-	s.Schemas.Default(custom)
+	if err := s.Schemas.fill(custom); err != nil {
+		return nil, kind, err
+	}
 	if kind.GroupVersion() == s.Served {
 		return custom, kind, nil
 	}

@@ -114,7 +114,9 @@ func (d wireDecoder) Decode(data []byte, defaults *schema.GroupVersionKind, into
 		for _, path := range unknown {
 			complaints = append(complaints, fmt.Errorf("unknown field %q", path))
 		}
-		d.schemas.Default(custom)
+		if err := d.schemas.fill(custom); err != nil {
+			return nil, kind, err
+		}
 		if isCustom {
 			target.Object, obj = custom.Object, target
 		}
