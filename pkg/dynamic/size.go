@@ -10,6 +10,9 @@ import (
 // patternOverhead is what the shortest compiled pattern takes, in steps.
 const patternOverhead = 16
 
+// classBoundsPerStep charges for the ranges of a class, of which \pL has hundreds.
+const classBoundsPerStep = 7
+
 // Size is what the cost of compiling a spec depends on, summed over its versions.
 type Size struct {
 	// Bytes is the length of the spec as protobuf.
@@ -19,7 +22,7 @@ type Size struct {
 	Nodes int
 
 	depth        int
-	rules        int
+	rules        []string
 	ruleBytes    int
 	longestRule  int
 	patternSteps int
@@ -64,7 +67,7 @@ func (s *Size) add(schema *apiextensionsv1.JSONSchemaProps, depth int) {
 	for _, rule := range schema.XValidations {
 		for _, expression := range []string{rule.Rule, rule.MessageExpression} {
 			if expression != "" {
-				s.rules++
+				s.rules = append(s.rules, expression)
 				s.ruleBytes += len(expression)
 				s.longestRule = max(s.longestRule, len(expression))
 			}
@@ -98,6 +101,9 @@ func steps(pattern *syntax.Regexp) int {
 	if pattern.Op == syntax.OpLiteral {
 		n = len(pattern.Rune)
 	}
+	if pattern.Op == syntax.OpCharClass {
+		n += len(pattern.Rune) / classBoundsPerStep
+	}
 	for _, sub := range pattern.Sub {
 		n += steps(sub)
 	}
@@ -122,6 +128,6 @@ func (s Size) compiledBytes() int {
 		perLiteralByte = 144
 	)
 	return perDefinition + 2*s.Bytes + s.Versions*perVersion + s.Nodes*perNode +
-		s.scopes*perScope + s.nodesInScope*perNodeInScope + s.rules*perRule + s.ruleBytes*perRuleByte +
+		s.scopes*perScope + s.nodesInScope*perNodeInScope + len(s.rules)*perRule + s.ruleBytes*perRuleByte +
 		s.patternSteps*perStep + s.literalBytes*perLiteralByte
 }

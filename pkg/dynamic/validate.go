@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"k8s.io/apimachinery/pkg/util/validation/field"
+
+	"arbor.dev/arbor/pkg/expression"
 )
 
 // The limits of one spec, over all its versions.
@@ -36,7 +38,7 @@ func ValidateLimits(spec *Spec, path *field.Path) (errs field.ErrorList) {
 		{size.Versions, maxVersions, "versions", "drop old versions"},
 		{size.Nodes, maxNodes, "schema nodes", "drop old versions, or leave a part open with x-kubernetes-preserve-unknown-fields"},
 		{size.depth, maxDepth, "levels of nesting", "flatten the schema"},
-		{size.rules, maxRules, "CEL expressions", "drop old versions or merge rules"},
+		{len(size.rules), maxRules, "CEL expressions", "drop old versions or merge rules"},
 		{size.ruleBytes, maxRuleBytes, "bytes of CEL", "drop old versions or shorten rules"},
 		{size.longestRule, maxOneRuleBytes, "bytes in one CEL expression", "split the rule"},
 		{size.patternSteps, maxPatternSteps, "steps in its patterns", "use maxLength instead of counted repetitions"},
@@ -46,11 +48,19 @@ func ValidateLimits(spec *Spec, path *field.Path) (errs field.ErrorList) {
 			errs = append(errs, field.Forbidden(path, fmt.Sprintf("has %d %s, and the limit is %d; %s", limit.have, limit.what, limit.most, limit.wayOut)))
 		}
 	}
-	if len(errs) == 0 {
-		// Kubernetes' validation matches defaults against their patterns.
-		chargePatterns(size)
+	if len(errs) > 0 {
+		return errs
 	}
-	return errs
+	var effort expression.Effort
+	for _, rule := range size.rules {
+		effort.Add(rule)
+	}
+	if err := effort.Err(); err != nil {
+		return field.ErrorList{field.Forbidden(path, err.Error())}
+	}
+	// Kubernetes' validation matches defaults against their patterns.
+	chargePatterns(size)
+	return nil
 }
 
 // ValidateForWorkspace refuses what Kubernetes allows in a spec and a workspace

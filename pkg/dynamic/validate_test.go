@@ -1,6 +1,8 @@
 package dynamic
 
 import (
+	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -49,6 +51,31 @@ func TestLimits(t *testing.T) {
 		errs := ValidateLimits(limit.with(limit.most+1), field.NewPath("spec"))
 		if !slices.ContainsFunc(errs, func(err *field.Error) bool { return strings.Contains(err.Detail, what) }) {
 			t.Errorf("past the limit of %s: %v", what, errs)
+		}
+	}
+}
+
+func TestRulesThatAreSlowToCompileAreRefused(t *testing.T) {
+	dense := strings.Repeat("1==1&&", 1000) + "true"
+	for name, field := range map[string]props{
+		"a type that doubles": ruled("[1]" + strings.Repeat(".map(a,{a:a})", 40) + ".size()>0"),
+		"many dense rules":    ruled(slices.Repeat([]string{dense}, 40)...),
+	} {
+		errs := ValidateLimits(widgets(1, repeated(1, field)), nil)
+		if len(errs) != 1 || !strings.Contains(errs[0].Detail, "too complex to compile") {
+			t.Errorf("%s: %v", name, errs)
+		}
+	}
+}
+
+func TestStepsCoverTheHeapOfAPattern(t *testing.T) {
+	for _, pattern := range []string{strings.Repeat(`\pL`, 500), `^\pL{500}$`} {
+		before := heapBytes()
+		compiled := regexp.MustCompile(pattern)
+		actual := heapBytes() - before
+		runtime.KeepAlive(compiled)
+		if estimate := Measure(widgets(1, repeated(1, props{Pattern: pattern}))).compiledBytes(); actual > estimate {
+			t.Errorf("%.12s holds %d bytes, and is estimated at %d", pattern, actual, estimate)
 		}
 	}
 }

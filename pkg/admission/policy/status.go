@@ -19,6 +19,7 @@ import (
 	"arbor.dev/arbor/pkg/feed"
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/registry"
+	"arbor.dev/arbor/pkg/registry/admissionregistration"
 )
 
 // Upstream's checker compiles all variables anew for each expression and kind,
@@ -27,6 +28,7 @@ const (
 	maxCheckedKinds     = 10
 	maxCheckedResources = 1000
 	maxCheckedBytes     = 128 << 10
+	maxCheckedSteps     = 2_000_000
 	// bytesPerCompilation is charged for each compilation, however short.
 	bytesPerCompilation = 256
 )
@@ -119,7 +121,13 @@ func tooLargeToCheck(policy *v1.ValidatingAdmissionPolicySpec) bool {
 			}
 		}
 	}
-	return resources > maxCheckedResources || bytes*min(resources, maxCheckedKinds) > maxCheckedBytes
+	kinds := min(resources, maxCheckedKinds)
+	if resources > maxCheckedResources || bytes*kinds > maxCheckedBytes {
+		return true
+	}
+	ofVariables := admissionregistration.Effort(nil, policy.Variables).Steps()
+	ofAll := admissionregistration.Effort(admissionregistration.ValidatingExpressions(policy), policy.Variables).Steps()
+	return (ofAll+2*len(policy.Validations)*ofVariables)*kinds > maxCheckedSteps
 }
 
 // workspaceTypes answers the checker for one policy. Of a RESTMapper the checker calls only KindsFor.

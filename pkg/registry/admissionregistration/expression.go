@@ -15,12 +15,13 @@ import (
 	"k8s.io/apiserver/pkg/admission/plugin/webhook/matchconditions"
 	apiservercel "k8s.io/apiserver/pkg/cel"
 	"k8s.io/apiserver/pkg/cel/environment"
+
+	"arbor.dev/arbor/pkg/expression"
 )
 
 const (
 	maxMatchConditions = 64
-	// These bound the work of compiling one object. For one expression that grows
-	// with the square of its length.
+	// These bound the work of parsing one object. Effort bounds that of checking its types.
 	maxExpressions     = 512
 	maxTotalBytes      = 64 << 10
 	maxExpressionBytes = 8 << 10
@@ -73,6 +74,23 @@ func variableExpressions(variables []v1.Variable) (e Expressions) {
 	return e
 }
 
+// Effort is that of compiling one object's expressions, which include those of its variables.
+func Effort(all Expressions, variables []v1.Variable) *expression.Effort {
+	effort := &expression.Effort{}
+	for _, variable := range variables {
+		effort.AddVariable(variable.Name, variable.Expression)
+	}
+	counted := variableExpressions(variables)
+	for _, source := range all {
+		if i := slices.Index(counted, source); i >= 0 {
+			counted = slices.Delete(counted, i, i+1)
+		} else {
+			effort.Add(source)
+		}
+	}
+	return effort
+}
+
 // checker compiles the expressions of one object as it is written.
 type checker struct {
 	hasParams bool
@@ -91,6 +109,9 @@ func (c *checker) prepare(path *field.Path, all Expressions) field.ErrorList {
 	}
 	if all.Bytes() == 0 {
 		return nil
+	}
+	if err := Effort(all, c.variables).Err(); err != nil {
+		return field.ErrorList{field.Forbidden(path, err.Error())}
 	}
 	var err error
 	if c.compiler, err = CompilerFor(c.variables); err != nil {
