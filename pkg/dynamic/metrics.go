@@ -23,16 +23,21 @@ var labelledByURL = []string{
 	"apiserver_watch_list_duration_seconds",
 }
 
+// labelledByPath take the subresource from the URL too, or put the whole path in its place.
+var labelledByPath = []string{"apiserver_request_aborts_total", "apiserver_request_terminations_total"}
+
 // LimitMetricLabels has the process's request metrics report any group, version
 // or resource but the built-in ones as "unexpected". It must be called before the first request.
 func LimitMetricLabels(builtIn []*genericapiserver.APIGroupInfo) {
 	labels := map[string]sets.Set[string]{"group": sets.New(""), "version": sets.New(""), "resource": sets.New("", keyspace.CustomResources)}
+	subresources := sets.New("", "status", "scale")
 	for _, group := range builtIn {
 		for _, version := range group.PrioritizedVersions {
 			labels["group"].Insert(version.Group)
 			labels["version"].Insert(version.Version)
 			for path := range group.VersionedResourcesStorageMap[version.Version] {
-				resource, _, _ := strings.Cut(path, "/")
+				resource, subresource, _ := strings.Cut(path, "/")
+				subresources.Insert(subresource)
 				labels["resource"].Insert(resource)
 			}
 		}
@@ -42,6 +47,9 @@ func LimitMetricLabels(builtIn []*genericapiserver.APIGroupInfo) {
 		for label, values := range labels {
 			allowed[metric+","+label] = strings.Join(values.UnsortedList(), ",")
 		}
+	}
+	for _, metric := range labelledByPath {
+		allowed[metric+",subresource"] = strings.Join(subresources.UnsortedList(), ",")
 	}
 	metrics.SetLabelAllowList(allowed)
 }
