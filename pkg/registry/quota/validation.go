@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 
@@ -14,6 +15,8 @@ import (
 	"k8s.io/apimachinery/pkg/util/validation"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 )
+
+const maxQuantity = 1e100
 
 var (
 	specPath   = field.NewPath("spec")
@@ -90,6 +93,11 @@ func validateList(list corev1.ResourceList, path *field.Path) (errs field.ErrorL
 		}
 		if !strings.Contains(string(name), "/") && !isStandard(name) {
 			errs = append(errs, field.Invalid(at, name, "is not a standard name for quota; to count objects, write count/<resource>.<group>"))
+		}
+		// Comparing a quantity writes out all its digits. Zero times a huge power is NaN here.
+		if size := math.Abs(quantity.AsApproximateFloat64()); size > maxQuantity || math.IsNaN(size) {
+			errs = append(errs, field.Invalid(at, field.OmitValueType{}, fmt.Sprintf("must be at most %g", maxQuantity)))
+			continue
 		}
 		if quantity.Sign() < 0 {
 			errs = append(errs, field.Invalid(at, quantity.String(), apivalidation.IsNegativeErrorMsg))
