@@ -18,7 +18,6 @@ import (
 	"github.com/NYTimes/gziphandler"
 	"github.com/munnerz/goautoneg"
 	"k8s.io/apiserver/pkg/endpoints/handlers/negotiation"
-	"k8s.io/kube-openapi/pkg/validation/spec"
 
 	"arbor.dev/arbor/pkg/dynamic"
 	"arbor.dev/arbor/pkg/dynamic/hashcache"
@@ -44,7 +43,7 @@ type Server struct {
 	documents *hashcache.Cache[document]
 	// parts are the v2 descriptions of single definitions, from which a workspace's
 	// one large document is put together again after each change.
-	parts *hashcache.Cache[[]*spec.Swagger]
+	parts *hashcache.Cache[description]
 }
 
 type document struct {
@@ -59,7 +58,7 @@ func NewServer(builtIn func() BuiltIn) *Server {
 		builtIn:   builtIn,
 		salt:      rand.Text(),
 		documents: hashcache.New[document](maxDocumentBytes),
-		parts:     hashcache.New[[]*spec.Swagger](maxPartBytes),
+		parts:     hashcache.New[description](maxPartBytes),
 	}
 }
 

@@ -16,18 +16,34 @@ var v2Protobuf = &protobufForm{
 	fromJSON:   handler.ToProtoBinary,
 }
 
+// description is that of one definition in v2.
+type description struct {
+	versions []*spec.Swagger
+	bytes    int
+}
+
 func (s *Server) v2(set dynamic.Set) recipe {
 	return recipe{key: s.key(v2Path, set), protobuf: v2Protobuf, build: func(ctx context.Context) ([]byte, error) {
+		if err := checkVersions(set); err != nil {
+			return nil, err
+		}
 		var parts []*spec.Swagger
+		var heap budget
 		for _, d := range set {
 			if !d.Served {
 				continue
 			}
-			own, err := s.parts.Get(ctx, d.Hash, func() ([]*spec.Swagger, int, error) { return v2Parts(ctx, d) })
+			own, err := s.parts.Get(ctx, d.Hash, func() (description, int, error) {
+				versions, bytes, err := v2Parts(ctx, d)
+				return description{versions: versions, bytes: bytes}, bytes, err
+			})
+			if err == nil {
+				err = heap.spend(own.bytes)
+			}
 			if err != nil {
 				return nil, err
 			}
-			parts = append(parts, own...)
+			parts = append(parts, own.versions...)
 		}
 		swagger, err := s.builtIn().v2()
 		if err == nil && len(parts) > 0 {
@@ -42,7 +58,6 @@ func (s *Server) v2(set dynamic.Set) recipe {
 
 // v2Parts describes each served version, and estimates the heap that this takes.
 func v2Parts(ctx context.Context, d *dynamic.Definition) (parts []*spec.Swagger, bytes int, err error) {
-	const perVersion, perNode = 192 << 10, 2 << 10
 	crd, err := d.CRD(ctx)
 	if err != nil {
 		return nil, 0, err
@@ -59,6 +74,5 @@ func v2Parts(ctx context.Context, d *dynamic.Definition) (parts []*spec.Swagger,
 		part.Definitions = handler.PruneDefaults(part.Definitions)
 		parts = append(parts, part)
 	}
-	size := dynamic.Measure(&crd.Spec)
-	return parts, size.Bytes + size.Versions*perVersion + size.Nodes*perNode, nil
+	return parts, describedBytes(dynamic.Measure(&crd.Spec)), nil
 }

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"slices"
 
+	apiextensionsv1 "k8s.io/apiextensions-apiserver/pkg/apis/apiextensions/v1"
 	"k8s.io/apiextensions-apiserver/pkg/controller/openapi/builder"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/runtime/schema"
@@ -60,9 +62,15 @@ func (s *Server) v3(path string, set dynamic.Set) (recipe, error) {
 
 func v3Custom(ctx context.Context, version string, set dynamic.Set) ([]byte, error) {
 	var whole *spec3.OpenAPI
+	var heap budget
 	for _, d := range set {
 		crd, err := d.CRD(ctx)
 		if err != nil {
+			return nil, err
+		}
+		own := crd.Spec
+		own.Versions = slices.DeleteFunc(slices.Clone(own.Versions), func(v apiextensionsv1.CustomResourceDefinitionVersion) bool { return v.Name != version })
+		if err := heap.spend(describedBytes(dynamic.Measure(&own))); err != nil {
 			return nil, err
 		}
 		part, err := builder.BuildOpenAPIV3(crd, version, builder.Options{IncludeSelectableFields: true})
