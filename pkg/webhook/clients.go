@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	// MaxResponseBytes bounds an answer. It leaves room for the conversion of a long list.
-	MaxResponseBytes = 32 << 20
+	// MaxResponseBytes bounds an answer. It has room for the largest object, also as a patch in base64.
+	MaxResponseBytes = 5 << 20
 
 	maxHeaderBytes   = 64 << 10
 	maxTransports    = 256

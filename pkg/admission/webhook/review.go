@@ -27,11 +27,7 @@ import (
 	"arbor.dev/arbor/pkg/admission/hook"
 )
 
-const (
-	// maxAnswerBytes has room for a patch, in base64, that replaces the largest object.
-	maxAnswerBytes = 5 << 20
-	maxStatusCode  = 599
-)
+const maxStatusCode = 599
 
 var errService = errors.New("clientConfig.service cannot be reached, since a workspace runs no services; use clientConfig.url")
 
@@ -151,9 +147,5 @@ func (d *Dispatcher) post(ctx context.Context, h *hook.Webhook, body []byte) ([]
 	if resp.StatusCode/100 != 2 {
 		return nil, fmt.Errorf("it answered with HTTP status %d", resp.StatusCode)
 	}
-	answer, err := io.ReadAll(io.LimitReader(resp.Body, maxAnswerBytes+1))
-	if len(answer) > maxAnswerBytes {
-		return nil, fmt.Errorf("its answer is larger than %d MiB", maxAnswerBytes>>20)
-	}
-	return answer, err
+	return io.ReadAll(resp.Body)
 }
