@@ -49,10 +49,10 @@ refuse "go.mod may require nothing of kcp's but logicalcluster" \
 server=$(go list -deps ./cmd/arbor)
 refuse "cmd/arbor may not link Helm" "$(matching '^helm\.sh/' <<<"$server")"
 
-for client in cmd/kubectl-*; do
+for client in cmd/kubectl-* cmd/arbor-agent; do
   packages=$(go list -deps "./$client")
-  refuse "$client may not link the server" \
-    "$(matching '^(k8s\.io/apiserver/|go\.etcd\.io/|arbor\.dev/arbor/pkg/server(/|$))' <<<"$packages")"
+  refuse "$client may not link the server or Helm" \
+    "$(matching '^(helm\.sh/|k8s\.io/apiserver/|go\.etcd\.io/|arbor\.dev/arbor/pkg/server(/|$))' <<<"$packages")"
 done
 
 exit $status
