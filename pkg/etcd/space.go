@@ -14,6 +14,8 @@ const (
 	minHeadroom = 64 << 20
 	// diskReserve is room for etcd's next log segment (64 MB), and for the writes of deletions.
 	diskReserve = 96 << 20
+	// smallWrite is a size of which the log between two snapshots fits into a segment.
+	smallWrite = 16 << 10
 	// diskReadingAge is how long a reading of the free disk space is trusted.
 	diskReadingAge = 20 * time.Millisecond
 )
@@ -45,6 +47,15 @@ func (c *Connection) CheckRoom() error {
 		return nil
 	}
 	return c.space.check()
+}
+
+// CheckRewrite is CheckRoom for a value of so many bytes that replaces one as large. The data do
+// not grow by it, but etcd's log does.
+func (c *Connection) CheckRewrite(size int) error {
+	if c.space != nil && size > smallWrite && c.space.diskFree() < diskReserve {
+		return errDiskFull
+	}
+	return nil
 }
 
 func (s *space) check() error {

@@ -61,7 +61,7 @@ func (a *assembly) openStorage(ctx context.Context) (err error) {
 		return a.feed.Sync(ctx)
 	}))
 	a.backend = store.New(a.etcd.Client, a.feed, transformers)
-	a.backend.LimitBy(a.etcd.CheckRoom)
+	a.backend.LimitBy(a.etcd)
 	a.cleanups = append(a.cleanups, a.etcd.Retain(a.feed.Revision))
 	a.registry = registry.New(a.backend)
 	a.apis.Add(a.registry)

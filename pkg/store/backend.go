@@ -30,7 +30,7 @@ type Backend struct {
 	client       *kubernetes.Client
 	feed         *feed.Feed
 	transformers value.ResourceTransformers
-	checkRoom    func() error
+	room         Room
 	fences       []Fence
 	meters       []Meter
 }

@@ -17,28 +17,41 @@ import (
 // jitterBytes is what an object may gain and not count as growing: a timestamp, a field manager.
 const jitterBytes = 256
 
-// LimitBy has clients' creates, and their updates that enlarge an object, refused while check
-// says why there is no room. All that a deletion needs still works, and so do the server's own
-// writes, which finish what was accepted earlier. Call it before the first write.
-func (b *Backend) LimitBy(check func() error) { b.checkRoom = check }
+// Room says why there is none for a write, or returns nil.
+type Room interface {
+	// CheckRoom is for a create, and for an update that enlarges an object.
+	CheckRoom() error
+	// CheckRewrite is for any other update. It is asked only if CheckRoom objects.
+	CheckRewrite(size int) error
+}
+
+// LimitBy has clients' writes refused while there is no room for them. All that a deletion needs
+// still works, and so do the server's own writes, which finish what was accepted earlier. Call it
+// before the first write.
+func (b *Backend) LimitBy(room Room) { b.room = room }
 
 // admitSize judges a write of so many bytes.
 func (b *Backend) admitSize(ctx context.Context, key keyspace.Key, size int, creates bool) error {
-	if b.checkRoom == nil {
+	if b.room == nil {
 		return nil
 	}
-	cause := b.checkRoom()
+	cause := b.room.CheckRoom()
 	if cause == nil || !clientWrites(ctx) {
 		return nil
 	}
 	if !creates {
 		old, exists, err := b.Get(ctx, key)
-		if err != nil || !exists || size <= len(old.Value)+jitterBytes {
+		if err != nil || !exists {
 			return err
 		}
 		// A controller may have to report on an object before it lets go of it.
 		if meta, err := b.Metadata(ctx, key, old.Value); err == nil && meta.DeletionTimestamp != nil {
 			return nil
+		}
+		if size <= len(old.Value)+jitterBytes {
+			if cause = b.room.CheckRewrite(size); cause == nil {
+				return nil
+			}
 		}
 	}
 	return noRoom(key, fmt.Sprintf("%v; nothing can be created or enlarged until objects or workspaces are deleted, or the operator adds room", cause))
