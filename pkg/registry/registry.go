@@ -146,7 +146,7 @@ func (r *Registry) StorageCodec(version schema.GroupVersion, example runtime.Obj
 	if mediaType == runtime.ContentTypeProtobuf {
 		return withoutKind{codec}
 	}
-	return codec
+	return readable{codec}
 }
 
 // withoutKind keeps kind and apiVersion out of the items of a list, as is the way
