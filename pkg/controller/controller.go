@@ -4,6 +4,8 @@ package controller
 
 import (
 	"context"
+	"fmt"
+	"runtime/debug"
 	"sync"
 	"time"
 
@@ -49,6 +51,11 @@ type Controller[K comparable] struct {
 	// Reconcile must be safe to repeat after a crash at any point. After an error
 	// it is called again, with a growing delay.
 	Reconcile func(ctx context.Context, key K) error
+	// Owner is for work that a tenant can make slow. The keys of one owner get at
+	// most a quarter of the workers.
+	Owner func(K) string
+
+	shares shares[K]
 }
 
 // Run implements Runner.
@@ -103,13 +110,40 @@ func (c *Controller[K]) work(ctx context.Context, queue workqueue.TypedRateLimit
 	if shutdown || ctx.Err() != nil {
 		return false
 	}
-	defer queue.Done(key)
+	if c.Owner == nil {
+		c.process(ctx, queue, key)
+		return true
+	}
+	// A parked key is not Done, so the queue hands it to nobody else.
+	owner := c.Owner(key)
+	for mine := c.shares.take(owner, key, max(c.Workers/4, 1)); mine; key, mine = c.shares.next(owner) {
+		c.process(ctx, queue, key)
+	}
+	return true
+}
 
-	err := c.Reconcile(ctx, key)
+// reconcile turns a panic into an error. Otherwise one tenant's object could end
+// the process, and end it again at each start.
+func (c *Controller[K]) reconcile(ctx context.Context, key K) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v", cause)
+			klog.FromContext(ctx).Error(err, "Reconciling panicked", "key", key, "stack", string(debug.Stack()))
+		}
+	}()
+	return c.Reconcile(ctx, key)
+}
+
+func (c *Controller[K]) process(ctx context.Context, queue workqueue.TypedRateLimitingInterface[K], key K) {
+	defer queue.Done(key)
+	if ctx.Err() != nil {
+		return
+	}
+	err := c.reconcile(ctx, key)
 	switch {
 	case err == nil || ctx.Err() != nil:
 		queue.Forget(key)
-		return true
+		return
 	case apierrors.IsConflict(err) || apierrors.IsServiceUnavailable(err) || queue.NumRequeues(key) == 0:
 		// Most first failures are races with a deletion, which the retry sees; a shard
 		// that is down is reported once, elsewhere.
@@ -118,5 +152,4 @@ func (c *Controller[K]) work(ctx context.Context, queue workqueue.TypedRateLimit
 		klog.FromContext(ctx).Error(err, "Reconciling failed, will retry", "key", key)
 	}
 	queue.AddRateLimited(key)
-	return true
 }
