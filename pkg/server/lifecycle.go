@@ -28,7 +28,7 @@ func (a *assembly) installLifecycle(context.Context) error {
 		typecontroller.New(typecontroller.Config{Backend: a.backend, Types: a.tenancy.Types, Fleet: a.fleet}),
 		manifests.New(manifests.Config{
 			Backend: a.backend, Tree: a.tree, Types: a.types, Clusters: a.kcp.LogicalClusters, ConfigMaps: configMaps,
-			SyncCopies: a.copies.Sync, API: http.HandlerFunc(a.serveAsUser),
+			SyncCopies: a.copies.Sync, API: http.HandlerFunc(a.serveAsUser), Tenants: a.tenantPolicy(),
 		}),
 	)
 	return nil

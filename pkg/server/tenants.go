@@ -2,18 +2,27 @@ package server
 
 import (
 	"context"
+	"net/http"
 
+	"arbor.dev/arbor/pkg/filter"
 	"arbor.dev/arbor/pkg/tenant"
 )
 
-func (a *assembly) installTenantLimits(ctx context.Context) error {
+func (a *assembly) tenantPolicy() *tenant.Policy {
 	policy := &tenant.Policy{Limits: a.options.TenantLimits, HomeLimits: a.options.HomeLimits}
 	if a.options.Homes.Enabled {
 		policy.HomeOf = a.options.Homes.Layout.HomeOf
 	}
-	usage := tenant.NewUsage(policy, a.backend, a.tree)
+	return policy
+}
+
+func (a *assembly) installTenantLimits(ctx context.Context) error {
+	usage := tenant.NewUsage(a.tenantPolicy(), a.backend, a.tree)
 	a.admission = append(a.admission, usage.Admission())
-	a.afterAuthorization = append([]middleware{usage.WithLimits}, a.afterAuthorization...)
+	boundAliases := func(next http.Handler) http.Handler {
+		return filter.WithBoundedAliases(next, a.config.MaxRequestBodyBytes)
+	}
+	a.afterAuthorization = append([]middleware{usage.WithLimits, boundAliases}, a.afterAuthorization...)
 	a.background(ctx, func(ctx context.Context) error {
 		usage.Load(ctx)
 		return nil

@@ -16,14 +16,16 @@ import (
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/registry"
 	"arbor.dev/arbor/pkg/store"
+	"arbor.dev/arbor/pkg/tenant"
 	"arbor.dev/arbor/pkg/tree"
 	"arbor.dev/arbor/pkg/workspacetype"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
 )
 
-// Most of a worker's time is spent waiting for etcd, which commits concurrent writes together.
-const workers = 16
+// Most of a worker's time is spent waiting for etcd, which commits concurrent writes together,
+// or for a tenant's webhook.
+const workers = 64
 
 var typeLocation = keyspace.Location{GroupResource: tenancyv1alpha1.Resource("workspacetypes")}
 
@@ -38,6 +40,8 @@ type Config struct {
 	SyncCopies func(context.Context)
 	// API serves whole URLs for the user in the context.
 	API http.Handler
+	// Tenants says whose work a workspace is.
+	Tenants *tenant.Policy
 }
 
 type reconciler struct {
@@ -58,7 +62,17 @@ func New(config Config) controller.Runner {
 		},
 		Resume:    r.resume,
 		Reconcile: r.reconcile,
+		Owner:     r.tenantOf,
 	}
+}
+
+func (r *reconciler) tenantOf(name logicalcluster.Name) string {
+	cluster := r.Tree.Get(name)
+	if cluster == nil {
+		return ""
+	}
+	owner, _ := r.Tenants.Of(cluster.Path)
+	return owner.Name
 }
 
 func initializing(cluster *tree.Cluster) bool {

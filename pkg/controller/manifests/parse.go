@@ -24,10 +24,15 @@ import (
 	"k8s.io/apimachinery/pkg/util/validation"
 	utilyaml "k8s.io/apimachinery/pkg/util/yaml"
 	"sigs.k8s.io/yaml"
+
+	"arbor.dev/arbor/pkg/yamlsize"
 )
 
 // maxObjects bounds the time that one workspace keeps a worker.
 const maxObjects = 500
+
+// maxAliased bounds the bytes that all the YAML aliases in a ConfigMap stand for.
+const maxAliased = 3 << 20
 
 // earlyKinds go first, in this order, since other objects may need them.
 var earlyKinds = []schema.GroupKind{
@@ -81,6 +86,7 @@ type objectID struct {
 type parser struct {
 	manifests []manifest
 	origins   map[objectID]string
+	aliased   int
 }
 
 func (p *parser) file(origin string, data []byte) error {
@@ -98,7 +104,7 @@ func (p *parser) file(origin string, data []byte) error {
 		}
 		var content any
 		if err == nil {
-			content, err = decode(document)
+			content, err = p.decode(document)
 		}
 		at := fmt.Sprintf("%s, document %d", origin, n)
 		if err != nil {
@@ -110,7 +116,14 @@ func (p *parser) file(origin string, data []byte) error {
 	}
 }
 
-func decode(document []byte) (content any, err error) {
+func (p *parser) decode(document []byte) (content any, err error) {
+	aliased, err := yamlsize.Aliased(document)
+	if err != nil {
+		return nil, err
+	}
+	if p.aliased += aliased; p.aliased > maxAliased {
+		return nil, fmt.Errorf("the aliases in a ConfigMap can stand for at most %d MiB; use fewer", maxAliased>>20)
+	}
 	data, err := yaml.YAMLToJSONStrict(document)
 	if err != nil {
 		return nil, err

@@ -55,7 +55,11 @@ func TestFaultsSayWhereAndWhat(t *testing.T) {
 	for i := range maxObjects {
 		many.WriteString(object("v1", "Secret", fmt.Sprint("s", i)) + "---\n")
 	}
+	aliasing := func(name string) string {
+		return object("v1", "Secret", name) + "a: &a " + strings.Repeat("x", 100_000) + "\nb: [" + strings.Repeat("*a,", 20) + "]\n---\n"
+	}
 	for file, want := range map[string]string{
+		aliasing("a") + aliasing("b"):  "document 3: the aliases in a ConfigMap",
 		"a: [":                         `key "file", document 2: yaml:`,
 		"Read me.":                     "document 2 is not a Kubernetes object",
 		"kind: A\nkind: B":             `"kind" already set`,
