@@ -10,6 +10,9 @@ import (
 	"arbor.dev/arbor/staging/multicluster"
 )
 
+// maxListedBytes bounds a list of rules, in which aggregated roles can repeat the same ones.
+const maxListedBytes = 3 << 20
+
 // ForReviews is the authorizer for questions about a user whom the asker names.
 // There, a ServiceAccount without an origin is one of the workspace that is asked.
 func (a *Authorizer) ForReviews() authorizer.Authorizer {
@@ -42,8 +45,12 @@ func (a *Authorizer) RulesFor(ctx context.Context, u user.Info, namespace string
 	if err != nil {
 		return nil, nil, false, err
 	}
+	var listed int
 	for rules := range Grants(ctx, view, cluster, u) {
 		for _, rule := range rules {
+			if listed += rule.Size(); listed > maxListedBytes {
+				return resources, urls, true, nil
+			}
 			if len(rule.Resources) > 0 {
 				resources = append(resources, &authorizer.DefaultResourceRuleInfo{
 					Verbs: rule.Verbs, APIGroups: rule.APIGroups, Resources: rule.Resources, ResourceNames: rule.ResourceNames,

@@ -15,7 +15,7 @@ import (
 func (a *assembly) installAuthorization(context.Context) error {
 	a.policies = authz.NewPolicies(a.backend, a.rbac)
 	a.authorizer = authz.New(a.directory, a.policies)
-	a.admission = append(a.admission, escalation.New(a.authorizer, a.policies))
+	a.admission = append(a.admission, escalation.New(a.authorizer, a.policies), aggregation.NewAdmission(a.policies))
 	a.controllers = append(a.controllers, aggregation.New(a.backend, a.rbac.ClusterRoles))
 	return review.Install(a.registry, a.authorizer.ForReviews(), a.authorizer)
 }

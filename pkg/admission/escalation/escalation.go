@@ -25,6 +25,8 @@ import (
 const (
 	// maxPermissions bounds the check, which multiplies out each rule's lists.
 	maxPermissions = 100_000
+	// maxComparisons bounds those permissions times the size of the rules that are held.
+	maxComparisons = 500_000_000
 	// namedAtMost bounds the refusal.
 	namedAtMost = 20
 )
@@ -131,12 +133,21 @@ func (c check) binding(ctx context.Context, role rbacv1.RoleRef) error {
 
 func (c check) holds(ctx context.Context, view rbac.View, wanted []rbacv1.PolicyRule) error {
 	u := c.request.GetUserInfo()
-	if n := countPermissions(wanted); n > maxPermissions {
+	n := countPermissions(wanted)
+	if n > maxPermissions {
 		return admission.NewForbidden(c.request, fmt.Errorf(
 			"the rules multiply out to more than %d permissions, too many to compare with those of user %q; split the role", maxPermissions, u.GetName()))
 	}
 	var held []rbacv1.PolicyRule
+	var heldBytes float64
 	for rules := range authz.Grants(ctx, view, c.cluster, u) {
+		for i := range rules {
+			heldBytes += float64(rules[i].Size())
+		}
+		if max(n, 100)*heldBytes > maxComparisons {
+			return admission.NewForbidden(c.request, fmt.Errorf(
+				"the rules and those of user %q are too many to compare; split the role, or grant the user the verb escalate or bind", u.GetName()))
+		}
 		held = append(held, rules...)
 	}
 	covered, missing := validation.Covers(held, wanted)

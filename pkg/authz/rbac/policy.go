@@ -44,6 +44,16 @@ func (p *Policy) AddClusterRole(role *rbacv1.ClusterRole) {
 	p.clusterRoles[role.Name] = kept
 }
 
+// OtherAggregated counts the workspace's aggregated ClusterRoles, but for the one of this name.
+func (p *Policy) OtherAggregated(name string) (n int) {
+	for _, role := range p.clusterRoles {
+		if role.AggregationRule != nil && role.Name != name {
+			n++
+		}
+	}
+	return n
+}
+
 // AddRole adds a role to a namespace's policy.
 func (p *Policy) AddRole(role *rbacv1.Role) {
 	if p.roles == nil {
@@ -101,12 +111,14 @@ type View struct {
 }
 
 // Grants yields the rules of each role that the subject is bound to, with the
-// reason to give when they allow a request.
+// reason to give when they allow a request. More bindings to a role do not repeat it.
 func (v View) Grants(subject identity.Subject) iter.Seq2[[]rbacv1.PolicyRule, string] {
 	return func(yield func([]rbacv1.PolicyRule, string) bool) {
 		grants := func(view View, policy *Policy, subject identity.Subject) bool {
+			seen := map[rbacv1.RoleRef]bool{}
 			for i := range policy.bindings {
-				if b := &policy.bindings[i]; b.names(subject) {
+				if b := &policy.bindings[i]; b.names(subject) && !seen[b.role] {
+					seen[b.role] = true
 					if rules, _ := view.Rules(b.role); !yield(rules, b.reason) {
 						return false
 					}

@@ -25,6 +25,12 @@ import (
 
 const (
 	workers = 2
+	// No limit on storage stops the server's own writes. So what is filled in takes
+	// at most spareBytes, and a multiple of the roles that the tenant wrote.
+	spareBytes = 128 << 10
+	multiple   = 4
+	// maxRoleBytes keeps a role within what etcd takes.
+	maxRoleBytes = 1 << 20
 	// everywhere is the key that stands for each cluster with an aggregated role.
 	everywhere logicalcluster.Name = "*"
 )
@@ -90,14 +96,29 @@ func (a *aggregator) reconcile(ctx context.Context, cluster logicalcluster.Name)
 	for _, role := range slices.Concat(bootstrap, local) {
 		candidates[role.Name] = role
 	}
+	room := spareBytes
+	for _, role := range local {
+		if !aggregated(role) {
+			room += multiple * sizeOf(role.Rules)
+		}
+	}
 	var errs []error
 	for _, role := range local {
 		if aggregated(role) && ctx.Err() == nil {
-			errs = append(errs, a.fill(ctx, cluster, role, rbac.Aggregate(role, candidates)))
+			// A role that is left empty still grants: the authorizer works it out itself.
+			rules := rbac.Aggregate(role, candidates)
+			if size := sizeOf(rules); size > min(room, maxRoleBytes) {
+				rules = nil
+			} else {
+				room -= size
+			}
+			errs = append(errs, a.fill(ctx, cluster, role, rules))
 		}
 	}
 	return errors.Join(errs...)
 }
+
+func sizeOf(rules []rbacv1.PolicyRule) int { return (&rbacv1.ClusterRole{Rules: rules}).Size() }
 
 func (a *aggregator) fill(ctx context.Context, cluster logicalcluster.Name, role *rbacv1.ClusterRole, rules []rbacv1.PolicyRule) error {
 	if equality.Semantic.DeepEqual(role.Rules, rules) {

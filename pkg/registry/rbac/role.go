@@ -13,6 +13,9 @@ import (
 	"arbor.dev/arbor/pkg/registry"
 )
 
+// maxSelectors bounds an aggregated role, each of whose selectors is tried on every ClusterRole.
+const maxSelectors = 32
+
 func roles() registry.Kind[*rbacv1.Role] {
 	return registry.Kind[*rbacv1.Role]{
 		Resource:   rbacv1.SchemeGroupVersion.WithResource("roles"),
@@ -82,6 +85,9 @@ func validateAggregation(rule *rbacv1.AggregationRule) (errs field.ErrorList) {
 	path := field.NewPath("aggregationRule", "clusterRoleSelectors")
 	if len(rule.ClusterRoleSelectors) == 0 {
 		return field.ErrorList{field.Required(path, "add a selector, or leave aggregationRule out")}
+	}
+	if n := len(rule.ClusterRoleSelectors); n > maxSelectors {
+		return field.ErrorList{field.TooMany(path, n, maxSelectors)}
 	}
 	for i := range rule.ClusterRoleSelectors {
 		selector := &rule.ClusterRoleSelectors[i]
