@@ -19,6 +19,14 @@ import (
 // timestamps and counters differ in length.
 const growthAllowance = 64
 
+// managedAllowance is by how much managedFields may outweigh the rest of an
+// object before they count.
+const managedAllowance = 2048
+
+// lastFinalizers is how many of an object's finalizers can be removed one by one
+// past the write rate. Each removal writes the whole object again.
+const lastFinalizers = 8
+
 type plugin struct {
 	*admission.Handler
 	*Usage
@@ -69,7 +77,7 @@ func (p plugin) reached(used account, a admission.Attributes) Limit {
 		return Objects
 	case used.bytes >= limits[Bytes] && (creates || growth(a) > allowance(used, limits)):
 		return Bytes
-	case time.Until(used.paidUntil) > writeBurst && !dropsFinalizer(a):
+	case time.Until(used.paidUntil) > writeBurst && !finishesDeletion(a):
 		return WriteRate
 	default:
 		return ""
@@ -84,21 +92,26 @@ func allowance(used account, limits Limits) int {
 	return growthAllowance
 }
 
-// growth leaves out managedFields, which change with the writer.
+// growth leaves out managedFields of an ordinary size, which change with the writer.
+// A client can put anything there, so larger ones count.
 func growth(a admission.Attributes) int {
 	size := func(obj runtime.Object) int {
 		obj = obj.DeepCopyObject()
+		var managed []byte
 		if meta, ok := obj.(metav1.Object); ok {
+			managed, _ = json.Marshal(meta.GetManagedFields())
 			meta.SetManagedFields(nil)
 		}
 		data, _ := json.Marshal(obj) // it was decoded, so it encodes
-		return len(data)
+		return max(len(data), len(managed)-managedAllowance)
 	}
 	return size(a.GetObject()) - size(a.GetOldObject())
 }
 
-func dropsFinalizer(a admission.Attributes) bool {
+// finishesDeletion reports whether an update removes one of the last finalizers, and adds little.
+func finishesDeletion(a admission.Attributes) bool {
 	obj, _ := a.GetObject().(metav1.Object)
 	old, _ := a.GetOldObject().(metav1.Object)
-	return obj != nil && old != nil && old.GetDeletionTimestamp() != nil && len(obj.GetFinalizers()) < len(old.GetFinalizers())
+	return obj != nil && old != nil && old.GetDeletionTimestamp() != nil &&
+		len(obj.GetFinalizers()) < min(len(old.GetFinalizers()), lastFinalizers) && growth(a) <= growthAllowance
 }

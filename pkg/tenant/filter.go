@@ -13,6 +13,7 @@ import (
 	"arbor.dev/arbor/pkg/address"
 	"arbor.dev/arbor/pkg/filter"
 	"arbor.dev/arbor/pkg/identity"
+	"arbor.dev/arbor/pkg/tree"
 	"arbor.dev/arbor/staging/multicluster"
 )
 
@@ -59,10 +60,20 @@ func (u *Usage) WithLimits(next http.Handler) http.Handler {
 }
 
 // charged returns the tenant of the request's workspace. In root, which is open
-// to all, and in virtual workspaces, each user is a tenant of their own.
+// to all, and in virtual workspaces, each user is a tenant of their own. But
+// anyone can make ServiceAccounts, so those count for where they come from.
 func (u *Usage) charged(ctx context.Context, who user.Info) Tenant {
 	name, _ := multicluster.ClusterFrom(ctx)
 	if cluster := u.tree.Get(name); cluster != nil && address.From(ctx).Service == "" {
+		if tenant, ok := u.policy.Of(cluster.Path); ok {
+			return tenant
+		}
+	}
+	if origin, ok := identity.Origin(who); ok && origin != tree.Root {
+		cluster := u.tree.Get(origin)
+		if cluster == nil {
+			return Tenant{Name: "ServiceAccounts of " + origin.String()}
+		}
 		if tenant, ok := u.policy.Of(cluster.Path); ok {
 			return tenant
 		}
