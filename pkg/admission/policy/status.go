@@ -33,6 +33,8 @@ const (
 	bytesPerCompilation = 256
 )
 
+const workers = 2
+
 type typeChecker struct {
 	policies  *registry.Store[*v1.ValidatingAdmissionPolicy]
 	resources apiset.Source
@@ -44,8 +46,9 @@ type typeChecker struct {
 func NewStatusController(changes *feed.Feed, policies *registry.Store[*v1.ValidatingAdmissionPolicy], resources apiset.Source, catalog Catalog) controller.Runner {
 	c := &typeChecker{policies: policies, resources: resources, catalog: catalog}
 	return &controller.Controller[keyspace.Ref]{
-		Name: "policy-status",
-		Feed: changes,
+		Name:    "policy-status",
+		Feed:    changes,
+		Workers: workers,
 		Triggers: []controller.Trigger[keyspace.Ref]{{
 			Resources: []schema.GroupResource{policies.Location.GroupResource},
 			Handle: func(change feed.Change, enqueue func(keyspace.Ref)) {
@@ -61,6 +64,7 @@ func NewStatusController(changes *feed.Feed, policies *registry.Store[*v1.Valida
 				}
 			})
 		},
+		Owner: func(key keyspace.Ref) string { return key.Cluster.String() },
 		Reconcile: func(ctx context.Context, ref keyspace.Ref) error {
 			if err := c.reconcile(ctx, ref); !apierrors.IsNotFound(err) {
 				return err

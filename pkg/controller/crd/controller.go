@@ -20,7 +20,7 @@ import (
 	"arbor.dev/arbor/pkg/store"
 )
 
-const workers = 4
+const workers = 16
 
 // New makes the controller. It alone removes CRDs, so none can be created anew
 // while the objects of its predecessor are being swept.
@@ -32,6 +32,7 @@ func New(backend *store.Backend, crds *crdregistry.Store) controller.Runner {
 		Workers:   workers,
 		Triggers:  []controller.Trigger[keyspace.Ref]{{Handle: trigger}},
 		Resume:    crds.Unfinished,
+		Owner:     func(key keyspace.Ref) string { return key.Cluster.String() },
 		Reconcile: r.reconcile,
 	}
 }

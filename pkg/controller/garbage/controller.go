@@ -27,7 +27,7 @@ import (
 )
 
 const (
-	workers = 8
+	workers = 16
 	// dependentsAtOnce is how many of one owner's dependents are worked on together.
 	dependentsAtOnce = 8
 	indexBytes       = 32 << 20
@@ -56,6 +56,7 @@ func (config Config) Run(ctx context.Context) {
 		Workers:   workers,
 		Triggers:  []controller.Trigger[task]{{Handle: onChange}},
 		Resume:    c.resume,
+		Owner:     func(key task) string { return key.Key.Cluster.String() },
 		Reconcile: c.reconcile,
 	}).Run(ctx)
 }

@@ -19,7 +19,7 @@ import (
 	"arbor.dev/arbor/pkg/store"
 )
 
-const workers = 4
+const workers = 16
 
 type deleter struct {
 	backend     *store.Backend
@@ -45,6 +45,7 @@ func (d *deleter) Run(ctx context.Context) {
 			{Handle: d.contentChanged},
 		},
 		Resume:    d.resume,
+		Owner:     func(key keyspace.Ref) string { return key.Cluster.String() },
 		Reconcile: d.reconcile,
 	}).Run(ctx)
 }

@@ -23,7 +23,7 @@ import (
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 )
 
-const workers = 4
+const workers = 8
 
 var logicalClusters = corev1alpha1.Resource("logicalclusters")
 
@@ -53,6 +53,7 @@ func New(config Config) controller.Runner {
 		Workers:   workers,
 		Triggers:  []controller.Trigger[keyspace.Key]{{Handle: r.onChange}},
 		Resume:    r.resume,
+		Owner:     func(key keyspace.Key) string { return key.Cluster.String() },
 		Reconcile: r.reconcile,
 	}
 }

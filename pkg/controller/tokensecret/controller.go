@@ -24,7 +24,7 @@ import (
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 )
 
-const workers = 4
+const workers = 8
 
 // Config is what the controller needs.
 type Config struct {
@@ -54,6 +54,7 @@ func New(c Config) controller.Runner {
 			{Resources: []schema.GroupResource{c.Stores.ServiceAccounts.Location.GroupResource}, Handle: c.onAccount},
 		},
 		Resume:    c.resume,
+		Owner:     func(key task) string { return key.Secret.Cluster.String() },
 		Reconcile: c.reconcile,
 	}
 }
