@@ -31,7 +31,7 @@ func TestExternalEtcdIsUsedAndOutlivesTheConnection(t *testing.T) {
 	if len(resp.Kvs) != 1 {
 		t.Error("the second connection does not see the first one's write")
 	}
-	put(t, second, formatKey, "2")
+	put(t, second, FormatKey, "2")
 	_, err = Open(t.Context(), o, "")
 	wantOneLine(t, err, o.Servers[0], "format 2")
 }

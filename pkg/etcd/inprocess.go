@@ -17,7 +17,8 @@ import (
 func newInProcessClient(server *etcdserver.EtcdServer) *clientv3.Client {
 	client := v3client.New(server)
 	kv := v3rpc.NewQuotaKVServer(server)
-	client.KV = clientv3.NewKVFromKVClient(streamingKV{KVClient: adapter.KvServerToKvClient(kv), server: kv}, client)
+	settled := func() bool { return server.CommittedIndex() <= server.AppliedIndex() }
+	client.KV = clientv3.NewKVFromKVClient(streamingKV{settled: settled, KVClient: adapter.KvServerToKvClient(kv), server: kv}, client)
 	return client
 }
 
@@ -26,9 +27,19 @@ func newInProcessClient(server *etcdserver.EtcdServer) *clientv3.Client {
 type streamingKV struct {
 	pb.KVClient
 	server pb.KVServer
+	// settled reports whether the sole member has applied all that is committed.
+	settled func() bool
+}
+
+// Range skips raft's read barrier when there is nothing for it to wait for. It cannot be skipped
+// always: etcd tells watchers of a write just before reads can see it.
+func (kv streamingKV) Range(ctx context.Context, req *pb.RangeRequest, _ ...grpc.CallOption) (*pb.RangeResponse, error) {
+	req.Serializable = kv.settled()
+	return kv.server.Range(ctx, req)
 }
 
 func (kv streamingKV) RangeStream(ctx context.Context, req *pb.RangeRequest, _ ...grpc.CallOption) (pb.KV_RangeStreamClient, error) {
+	req.Serializable = kv.settled()
 	chunks := make(chan *pb.RangeStreamResponse)
 	receiver := &rangeReceiver{chunks: chunks}
 	go func() {
