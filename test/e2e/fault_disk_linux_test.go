@@ -46,8 +46,8 @@ func faultLeaveFree(t *testing.T, path string, free int64) {
 	framework.NoError(t, errors.Join(syscall.Fallocate(int(file.Fd()), 0, 0, int64(stat.Bavail)*stat.Bsize-free), file.Close()), "fill the disk")
 }
 
-func TestFaultFullDisk(t *testing.T) {
-	t.Parallel()
+// faultOnSmallDisk runs a test against a server whose root directory is a file system of that size.
+func faultOnSmallDisk(t *testing.T, size string, test func(*framework.PrivateServer)) {
 	if os.Getenv(faultInNamespace) == "" {
 		faultRerunInNamespace(t)
 		return
@@ -55,12 +55,37 @@ func TestFaultFullDisk(t *testing.T) {
 	server := framework.NewServer(t)
 	disk := server.Process().RootDirectory
 	framework.NoError(t, os.Mkdir(disk, 0o700), "make the mount point")
-	framework.NoError(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size=320m"), "mount a small disk")
+	framework.NoError(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size="+size), "mount a small disk")
 	t.Cleanup(func() { framework.NoError(t, syscall.Unmount(disk, syscall.MNT_DETACH), "unmount") })
 	server.Start(t)
-	ws, ballast := server.NewWorkspace(t), filepath.Join(disk, "ballast")
+	test(server)
+}
+
+func TestFaultDiskFilledByTheLog(t *testing.T) {
+	t.Parallel()
+	faultOnSmallDisk(t, "480m", func(server *framework.PrivateServer) {
+		ws, large := server.NewWorkspace(t), strings.Repeat(faultBulk, 3)
+		putConfigMap(t, ws, "churn", "0000"+large)
+		var refusal error
+		for i := 1; refusal == nil && i < 1000; i++ {
+			refusal = faultPatch(t, ws, "churn", faultMark(fmt.Sprintf("%04d%s", i, large)))
+		}
+		framework.WantStatus(t, refusal, http.StatusInsufficientStorage, "disk")
+		framework.Eventually(t, "there is room again, with nothing deleted", func() error { return faultCreate(t, ws, "after", "1") })
+	})
+}
+
+func TestFaultDiskFilledByOthers(t *testing.T) {
+	t.Parallel()
+	faultOnSmallDisk(t, "320m", func(server *framework.PrivateServer) { faultFillDisk(t, server) })
+}
+
+func faultFillDisk(t *testing.T, server *framework.PrivateServer) {
+	ws, ballast := server.NewWorkspace(t), filepath.Join(server.Process().RootDirectory, "ballast")
 	doomed := ws.NewChild(t, "doomed")
 	putConfigMap(t, ws, "counter", "000"+faultBulk)
+	framework.NoError(t, faultPatch(t, ws, "counter", `{"metadata":{"finalizers":["example.com/hold"]}}`), "add a finalizer")
+	framework.NoError(t, configMapsIn(ws, framework.Admin).Delete(t.Context(), "counter", metav1.DeleteOptions{}), "delete with a finalizer")
 
 	faultLeaveFree(t, ballast, 40<<20)
 	var refusal error
@@ -72,7 +97,7 @@ func TestFaultFullDisk(t *testing.T) {
 	framework.NoError(t, os.Remove(ballast), "make room")
 	framework.Eventually(t, "creates work again", func() error { return faultCreate(t, ws, "after", "1") })
 
-	// Updates without growth are still taken, and their history needs room that is not there.
+	// Updates of what is being deleted are always taken, and these need room that is not there.
 	faultLeaveFree(t, ballast, 0)
 	acknowledged := 0
 	for acknowledged < 999 && faultPatch(t, ws, "counter", faultMark(fmt.Sprintf("%03d%s", acknowledged+1, faultBulk))) == nil {

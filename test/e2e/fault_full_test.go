@@ -27,6 +27,17 @@ func faultPatch(t *testing.T, ws *framework.Workspace, name, patch string) error
 
 func faultMark(mark string) string { return fmt.Sprintf(`{"data":{"mark":%q}}`, mark) }
 
+func TestFaultFullExternalEtcd(t *testing.T) {
+	t.Parallel()
+	etcd := framework.StartEtcd(t, "--quota-backend-bytes=3000000")
+	ws := framework.StartServer(t, framework.Flags("--etcd-servers="+etcd.URL)).NewWorkspace(t)
+	var refusal error
+	for i := 0; refusal == nil && i < 400; i++ {
+		refusal = faultCreate(t, ws, fmt.Sprint("bulk-", i), faultBulk)
+	}
+	framework.WantStatus(t, refusal, http.StatusInsufficientStorage, "etcd has reached its quota")
+}
+
 func TestFaultFullStore(t *testing.T) {
 	t.Parallel()
 	server := framework.StartServer(t, framework.Flags("--embedded-etcd-quota-backend-bytes=8000000"))
