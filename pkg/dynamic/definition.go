@@ -108,7 +108,7 @@ func (d *Definition) CRD(ctx context.Context) (*apiextensionsv1.CustomResourceDe
 	if hash != d.Hash {
 		return nil, ErrOutdated
 	}
-	return &apiextensionsv1.CustomResourceDefinition{ObjectMeta: metav1.ObjectMeta{Name: d.GroupResource.String()}, Spec: *spec}, nil
+	return &apiextensionsv1.CustomResourceDefinition{ObjectMeta: metav1.ObjectMeta{Name: d.String()}, Spec: *spec}, nil
 }
 
 // Serves reports whether the version is open to requests.

@@ -209,7 +209,7 @@ func (p *Publisher) fetch(ctx context.Context, _ string, cluster logicalcluster.
 		if store.IsUndecodable(err) {
 			return nil
 		}
-		objects = append(objects, object{Key: entry.Key.String(), Data: data})
+		objects = append(objects, object{Key: entry.String(), Data: data})
 		return err
 	}
 	for _, key := range needed {

@@ -69,7 +69,7 @@ func applied(answers []apisv1alpha2.AcceptablePermissionClaim, claims []apisv1al
 		accepted := apis.VerbsOf(scoped.PermissionClaim)
 		both := slices.DeleteFunc(slices.Clone(accepted), func(verb string) bool { return !slices.Contains(asked, verb) })
 		if len(both) == 0 {
-			unasked = append(unasked, answer.PermissionClaim.String())
+			unasked = append(unasked, answer.String())
 			continue
 		}
 		if len(both) < len(accepted) {

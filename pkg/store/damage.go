@@ -31,7 +31,7 @@ func needsKMS(stored []byte) bool { return bytes.HasPrefix(stored, []byte("k8s:e
 
 // Overwrite replaces an entry, without decoding it, unless it has changed since it was read.
 func (b *Backend) Overwrite(ctx context.Context, entry Entry, data []byte) error {
-	key := entry.Key.String()
+	key := entry.String()
 	stored, err := b.transformer(entry.GroupResource).TransformToStorage(ctx, data, value.DefaultContext(key))
 	if err != nil {
 		return err

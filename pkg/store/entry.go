@@ -100,7 +100,7 @@ func (b *Backend) Count(ctx context.Context, prefix string) (int64, error) {
 // Remove deletes an entry, whatever its finalizers, unless it has changed since
 // it was read. It reports whether the object is gone.
 func (b *Backend) Remove(ctx context.Context, entry Entry) (bool, error) {
-	resp, err := b.client.Kubernetes.OptimisticDelete(ctx, entry.Key.String(), entry.Revision, kubernetes.DeleteOptions{GetOnFailure: true})
+	resp, err := b.client.Kubernetes.OptimisticDelete(ctx, entry.String(), entry.Revision, kubernetes.DeleteOptions{GetOnFailure: true})
 	return err == nil && resp.KV == nil, err
 }
 

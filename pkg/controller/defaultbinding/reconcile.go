@@ -27,8 +27,9 @@ const (
 	initializer = tenancyv1alpha1.WorkspaceAPIBindingsInitializer
 
 	// initialized is the condition of a workspace that has default bindings.
-	initialized   conditions.ConditionType = "APIBindingsInitialized"
-	waitingReason                          = "WaitingOnAPIBindings"
+	initialized conditions.ConditionType = "APIBindingsInitialized"
+
+	waitingReason = "WaitingOnAPIBindings"
 )
 
 func (r *reconciler) reconcile(ctx context.Context, name logicalcluster.Name) error {

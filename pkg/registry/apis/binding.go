@@ -82,7 +82,7 @@ func ValidateBindingSpec(spec *apisv1alpha2.APIBindingSpec) field.ErrorList {
 			errs = append(errs, validateSelector(claim.Selector, path.Child("selector"))...)
 		}
 		if slices.ContainsFunc(spec.PermissionClaims[:i], func(other apisv1alpha2.AcceptablePermissionClaim) bool { return other.EqualGRI(claim.PermissionClaim) }) {
-			errs = append(errs, field.Duplicate(path, claim.PermissionClaim.String()))
+			errs = append(errs, field.Duplicate(path, claim.String()))
 		}
 	}
 	return errs
