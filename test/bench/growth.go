@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"os"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 )
@@ -18,6 +19,7 @@ const (
 // milestone is Arbor's state at one number of workspaces.
 type milestone struct {
 	footprint
+	size                            int
 	creationRate, getMillis, series float64
 }
 
@@ -26,14 +28,15 @@ func reportGrowth(ctx context.Context, b *bench, a *arbor, base yardsticks) erro
 	if err != nil {
 		return err
 	}
-	var first milestone
+	var milestones []milestone
 	previous := 0
 	for i, size := range b.sizes {
 		now, err := growTo(ctx, b, a, size, size-previous)
 		if err != nil {
 			return err
 		}
-		previous = size
+		previous, milestones = size, append(milestones, now)
+		first := milestones[0]
 		memoryTarget := under(20)
 		if size >= denseSize {
 			memoryTarget = atMost(10)
@@ -44,7 +47,6 @@ func reportGrowth(ctx context.Context, b *bench, a *arbor, base yardsticks) erro
 		b.report(row{name: at("memory for each idle workspace"), unit: unitKB, arbor: (now.bytes - empty.bytes) / float64(size) / kilobyte, target: memoryTarget})
 		b.report(row{name: at("goroutines for all workspaces together"), arbor: now.goroutines - empty.goroutines, target: atMost(goroutineNoise)})
 		if i == 0 {
-			first = now
 			b.report(row{name: at("a get in a recent workspace"), unit: unitMillis, arbor: now.getMillis})
 			continue
 		}
@@ -53,10 +55,19 @@ func reportGrowth(ctx context.Context, b *bench, a *arbor, base yardsticks) erro
 		b.report(row{name: at("workspaces created" + against), unit: unitRate, arbor: now.creationRate, baseline: first.creationRate, target: atLeast(0.8)})
 		b.report(row{name: at("metric series" + against), arbor: now.series, baseline: first.series, target: atMost(1)})
 	}
-	return nil
+	stored, err := a.monitor().metric(ctx, "etcd_mvcc_db_total_size_in_use_in_bytes")
+	if err != nil {
+		return err
+	}
+	b.report(row{name: "etcd's data and history for each workspace", unit: unitKB, arbor: stored / float64(previous) / kilobyte})
+	if b.plot == "" {
+		return nil
+	}
+	return os.WriteFile(b.plot, plotGrowth(milestones), 0o644)
 }
 
 func growTo(ctx context.Context, b *bench, a *arbor, size, added int) (m milestone, err error) {
+	m.size = size
 	err = b.profiled(ctx, a, fmt.Sprintf("workspaces up to %d", size), func() (err error) {
 		m.creationRate, err = createWorkspaces(ctx, b, a, stepParent(size), added)
 		return err

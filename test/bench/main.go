@@ -40,6 +40,7 @@ type options struct {
 	sizes      []int
 	watches    int
 	profileDir string
+	plot       string
 
 	environments int
 }
@@ -56,9 +57,9 @@ func main() {
 }
 
 func parseFlags() options {
-	o := options{sections: sections, sizes: []int{1000, 10000, 100000}}
+	o := options{sections: sections, sizes: []int{1000, 10000, 50000, 100000}}
 	flag.Func("sections", "comma-separated `names` of the sections to run (default "+sectionNames()+")", o.setSections)
-	flag.Func("sizes", "rising, comma-separated `numbers` of workspaces to measure at (default 1000,10000,100000)", o.setSizes)
+	flag.Func("sizes", "rising, comma-separated `numbers` of workspaces to measure at (default 1000,10000,50000,100000)", o.setSizes)
 	flag.IntVar(&o.clients, "clients", 16, "concurrent clients, each with a connection of its own")
 	flag.IntVar(&o.spread, "spread", 500, "workspaces (on the baseline, namespaces) that requests are spread over")
 	flag.IntVar(&o.rounds, "rounds", 3, "rounds of each rate and of the start time; the median counts")
@@ -67,6 +68,7 @@ func parseFlags() options {
 	flag.IntVar(&o.watches, "watches", 10000, "open watches to measure at, and at a tenth of that")
 	flag.IntVar(&o.environments, "environments", 200, "Environments to provision")
 	flag.StringVar(&o.profileDir, "profile-dir", "", "`directory` to save Arbor's CPU and heap profiles in")
+	flag.StringVar(&o.plot, "plot", "", "SVG `file` to draw memory and latency against the number of workspaces in")
 	flag.Parse()
 	if flag.NArg() > 0 || min(o.clients, o.environments, o.rounds, o.samples, o.watches/10) < 1 || o.round <= 0 || o.spread < o.clients {
 		fmt.Fprintln(os.Stderr, "bench takes flags only; each number must be positive, and -spread at least -clients")
