@@ -29,7 +29,7 @@ func (r reader) Get(ctx context.Context, key string, opts storage.GetOptions, ou
 }
 
 func (r reader) GetList(ctx context.Context, key string, opts storage.ListOptions, list runtime.Object) error {
-	if err := r.Interface.GetList(ctx, key, opts, list); err != nil {
+	if err := r.Interface.GetList(ctx, key, paged(ctx, opts), list); err != nil {
 		return err
 	}
 	if err := dropNameless(ctx, list); err != nil {

@@ -98,13 +98,9 @@ func (w *watcher) send(kind watch.EventType, obj runtime.Object) error {
 
 // sendInitial sends the present objects, and returns the revision that they are of.
 func (w *watcher) sendInitial(notBefore int64) (revision int64, err error) {
-	// In process, etcd takes an empty end for no end at all.
-	from, end, limit := w.key, w.key+"\x00", int64(firstPage)
-	if w.opts.Recursive {
-		end = clientv3.GetPrefixRangeEnd(w.key)
-	}
+	from, limit := w.key, int64(firstPage)
 	for more := true; more; {
-		page, err := w.backend.client.KV.Get(w.ctx, from, clientv3.WithRange(end), clientv3.WithLimit(limit), clientv3.WithRev(revision))
+		page, err := w.page(from, limit, revision)
 		if err != nil {
 			return 0, err
 		}
@@ -131,7 +127,20 @@ func (w *watcher) sendInitial(notBefore int64) (revision int64, err error) {
 	return revision, nil
 }
 
+func (w *watcher) page(from string, limit, revision int64) (*clientv3.GetResponse, error) {
+	if among := amongFrom(w.ctx); among != nil {
+		return w.backend.pageAmong(w.ctx, among, w.key, from, limit, revision)
+	}
+	// In process, etcd takes an empty end for no end at all.
+	end := w.key + "\x00"
+	if w.opts.Recursive {
+		end = clientv3.GetPrefixRangeEnd(w.key)
+	}
+	return w.backend.client.KV.Get(w.ctx, from, clientv3.WithRange(end), clientv3.WithLimit(limit), clientv3.WithRev(revision))
+}
+
 func (w *watcher) follow(after int64) error {
+	among := amongFrom(w.ctx)
 	for resp := range w.backend.feed.Watch(w.ctx, w.key, after+1, w.opts.Predicate.AllowWatchBookmarks) {
 		err := resp.Err()
 		if resp.IsProgressNotify() {
@@ -139,7 +148,7 @@ func (w *watcher) follow(after int64) error {
 		}
 		for _, event := range resp.Events {
 			switch {
-			case err != nil:
+			case err != nil, !among.follows(event.Kv.Key):
 			case event.PrevKv == nil && !event.IsCreate():
 				err = errExpired
 			case event.Type == clientv3.EventTypeDelete:

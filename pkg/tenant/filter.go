@@ -20,6 +20,9 @@ import (
 // largestObject is about the most that one stored object takes.
 const largestObject = 3 << 20
 
+// wildcardLists is how many lists across workspaces, whose size is unknown, a tenant runs at once.
+const wildcardLists = 4
+
 // WithLimits holds requests to their tenant's limits. It belongs after
 // authorization: a stranger must not be able to use up a tenant's share.
 func (u *Usage) WithLimits(next http.Handler) http.Handler {
@@ -88,6 +91,9 @@ func (u *Usage) listBytes(req *http.Request, info *request.RequestInfo) int64 {
 	}
 	cluster, _ := multicluster.ClusterFrom(req.Context())
 	bytes := min(u.bytesIn(cluster), listBudget)
+	if multicluster.IsWildcard(req.Context()) {
+		bytes = listBudget / wildcardLists
+	}
 	if limit, err := strconv.ParseInt(req.URL.Query().Get("limit"), 10, 32); err == nil && limit > 0 {
 		return min(bytes, limit*largestObject)
 	}

@@ -7,7 +7,6 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
-	"sync"
 
 	"github.com/kcp-dev/logicalcluster/v3"
 	corev1 "k8s.io/api/core/v1"
@@ -26,6 +25,7 @@ import (
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/registry/apis"
 	"arbor.dev/arbor/pkg/sharing"
+	"arbor.dev/arbor/pkg/store"
 	"arbor.dev/arbor/pkg/visibility"
 	apisv1alpha2 "arbor.dev/arbor/sdk/apis/apis/v1alpha2"
 )
@@ -56,6 +56,9 @@ func (c *call) confine(ctx context.Context, req *http.Request) (context.Context,
 		}
 		c.claim = nil
 	}
+	if c.cluster.Empty() && (c.claim != nil || ownBindings) {
+		ctx = store.WithAmong(ctx, c.among(ownBindings))
+	}
 	switch sub := c.info.Subresource; {
 	case sub != "" && sub != "status" && sub != "scale":
 		return nil, c.forbid("no claim covers the subresource %q", sub)
@@ -84,6 +87,22 @@ func (c *call) confine(ctx context.Context, req *http.Request) (context.Context,
 	return visibility.With(ctx, func(obj metav1.Object) bool { return claimed(obj) || (ownBindings && c.isOwnBinding(obj)) }), nil
 }
 
+// among keeps a read across consumers out of the workspaces that have not consented to it.
+func (c *call) among(ownBindings bool) *store.Among {
+	// The index has forgotten a binding by the time that a watch meets its deletion.
+	follows := func(cluster logicalcluster.Name) bool {
+		return ownBindings || c.Index.Accepts(cluster, c.identity(), *c.claim, c.info.Verb) != nil
+	}
+	return &store.Among{Follows: follows, Clusters: func() (clusters []logicalcluster.Name) {
+		for _, binding := range c.Index.BindingsTo(c.ref.Cluster) {
+			if follows(binding.Cluster) {
+				clusters = append(clusters, binding.Cluster)
+			}
+		}
+		return clusters
+	}}
+}
+
 func (c *call) isOwnBinding(obj metav1.Object) bool {
 	b, ok := obj.(*apis.Binding)
 	return ok && b.Status.IdentityHash == c.identity()
@@ -94,12 +113,7 @@ func (c *call) claimed(ctx context.Context) visibility.Filter {
 	if !c.cluster.Empty() {
 		return func(obj metav1.Object) bool { return ctx.Err() == nil && covers(c.accepted, obj) }
 	}
-	// Storage has been read when the first object comes. An index that was older than
-	// that read would leave out objects which no later watch brings. If the feed
-	// cannot catch up, the index still has every write that was answered.
-	catchUp := sync.OnceFunc(func() { _ = c.Backend.Feed().Sync(ctx) })
 	return func(obj metav1.Object) bool {
-		catchUp()
 		accepted := c.Index.Accepts(logicalcluster.From(obj), c.identity(), *c.claim, c.info.Verb)
 		return ctx.Err() == nil && covers(accepted, obj)
 	}
