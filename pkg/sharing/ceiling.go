@@ -16,16 +16,18 @@ import (
 
 type providerKey struct{}
 
-// AsProvider marks a request as made through the endpoint of the export with this
-// identity. That export's maximal permission policy is for others.
-func AsProvider(ctx context.Context, identity string) context.Context {
-	return context.WithValue(ctx, providerKey{}, identity)
+type acting struct{ identity, user string }
+
+// AsProvider marks a request as made by a user through the endpoint of the export with
+// this identity. That export's maximal permission policy is for others, of whom a review may ask.
+func AsProvider(ctx context.Context, identityHash string, u user.Info) context.Context {
+	return context.WithValue(ctx, providerKey{}, acting{identityHash, identity.GlobalName(u)})
 }
 
 // Ceiling is an authz.Ceiling: it holds requests for bound resources to their export's maximal permission policy.
 func (s *Service) Ceiling(ctx context.Context, cluster logicalcluster.Name, request authorizer.Attributes) (refusal string, err error) {
 	export, err := s.Provider(ctx, cluster, schema.GroupResource{Group: request.GetAPIGroup(), Resource: request.GetResource()})
-	if export == nil || ctx.Value(providerKey{}) == export.Status.IdentityHash {
+	if export == nil || ctx.Value(providerKey{}) == (acting{export.Status.IdentityHash, identity.GlobalName(request.GetUser())}) {
 		return "", err
 	}
 	return s.CeilingOf(ctx, export, request)

@@ -5,9 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 
+	"k8s.io/apimachinery/pkg/api/equality"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apiserver/pkg/admission"
+
+	"arbor.dev/arbor/pkg/registry/apis"
 )
 
 // NewAdmission holds what a provider writes under a claim to the claim's selector.
@@ -44,9 +48,22 @@ func (plugin) Admit(ctx context.Context, a admission.Attributes, _ admission.Obj
 	return nil
 }
 
+func changesOwners(obj metav1.Object, a admission.Attributes) bool {
+	old, isUpdate := a.GetOldObject().(metav1.Object)
+	return isUpdate && len(obj.GetOwnerReferences()) > 0 && !equality.Semantic.DeepEqual(obj.GetOwnerReferences(), old.GetOwnerReferences())
+}
+
+func (c *call) mayDelete(obj metav1.Object) bool {
+	return slices.Contains(apis.VerbsOf(*c.claim), "delete") && covers(c.Index.Accepts(c.cluster, c.identity(), *c.claim, "delete"), obj)
+}
+
 func (plugin) Validate(ctx context.Context, a admission.Attributes, _ admission.ObjectInterfaces) error {
 	switch c, obj := claimedWrite(ctx, a); {
-	case obj == nil || covers(c.accepted, obj):
+	case obj == nil:
+		return nil
+	case covers(c.accepted, obj) && changesOwners(obj, a) && !c.mayDelete(obj):
+		return admission.NewForbidden(a, errors.New("changing metadata.ownerReferences can have the object garbage collected, and so takes an accepted claim to delete it"))
+	case covers(c.accepted, obj):
 		return nil
 	case isToken(obj):
 		return admission.NewForbidden(a, errors.New("no claim covers a ServiceAccount's token"))

@@ -147,8 +147,9 @@ func (c *call) serve(w http.ResponseWriter, req *http.Request) error {
 			return err
 		}
 		audit.AddAuditAnnotation(ctx, logicalcluster.AnnotationKey, c.cluster.String())
-		ctx = multicluster.WithCluster(sharing.AsProvider(ctx, c.identity()), c.cluster)
-		ctx = authz.WithMandate(ctx, authz.MandateWithin(c.caller, c.cluster, rules))
+		mandate := authz.MandateWithin(c.caller, c.cluster, rules)
+		ctx = multicluster.WithCluster(sharing.AsProvider(ctx, c.identity(), mandate.User()), c.cluster)
+		ctx = authz.WithMandate(ctx, mandate)
 	}
 	if !c.info.IsResourceRequest {
 		return c.describe(w, req.WithContext(ctx))
