@@ -20,8 +20,8 @@ import (
 	"arbor.dev/arbor/staging/multicluster"
 )
 
-// maxBindings bounds a workspace. Concurrent requests may each pass it by one.
-const maxBindings = 200
+// MaxBindings bounds a workspace. Concurrent requests may each pass it by one.
+const MaxBindings = 200
 
 func invalid(kind, name string, errs field.ErrorList) error {
 	if len(errs) == 0 {
@@ -79,7 +79,7 @@ func (s *Service) CreateBinding(ctx context.Context, b *apis.Binding) error {
 		return err
 	}
 	export, refusal, err := s.Bindable(ctx, u, cluster, b.Spec.Reference.Export.Path, b.Spec.Reference.Export.Name)
-	if n := len(s.Index.Consumers(cluster)); n >= maxBindings {
+	if n := len(s.Index.Consumers(cluster)); n >= MaxBindings {
 		refusal = fmt.Errorf("the workspace has %d bindings, which is the limit; delete some, or use another workspace", n)
 	}
 	switch {

@@ -94,10 +94,6 @@ func (s *Service) loadWorkspace(ctx context.Context, cluster logicalcluster.Name
 			// Its resources are not served; the workspace's others are, and it can be deleted.
 			return nil
 		}
-		if store.IsUndecodable(err) {
-			// Its resources are not served; the workspace's others are, and it can be deleted.
-			return nil
-		}
 		if err == nil {
 			err = s.retain(ctx, exportOf(obj).Cluster, obj.Status.BoundResources)
 		}

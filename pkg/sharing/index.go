@@ -8,11 +8,13 @@ import (
 
 	"github.com/kcp-dev/logicalcluster/v3"
 	"k8s.io/apimachinery/pkg/api/equality"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/sets"
 
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/registry/apis"
 	"arbor.dev/arbor/pkg/store"
+	"arbor.dev/arbor/pkg/tenant"
 	apisv1alpha2 "arbor.dev/arbor/sdk/apis/apis/v1alpha2"
 )
 
@@ -20,6 +22,7 @@ import (
 type Consumer struct {
 	keyspace.Ref
 	Export keyspace.Ref
+	tenant tenant.Tenant
 	// Identity is that of the export, and empty until the binding is Bound.
 	Identity    string
 	Terminating bool
@@ -41,12 +44,16 @@ type Change struct {
 // Index knows the shard's bindings and all shards' exports without any I/O, so
 // that it can be asked for each object of a list, and from a feed.Handler.
 type Index struct {
+	tenantOf func(logicalcluster.Name) tenant.Tenant
+
 	mu        sync.RWMutex
 	consumers map[logicalcluster.Name][]*Consumer
 	// byProvider and byIdentity hold bindings; the latter only those that are Bound.
 	byProvider map[logicalcluster.Name]sets.Set[keyspace.Ref]
 	byIdentity map[string]sets.Set[keyspace.Ref]
+	// schemas counts the bindings that use each content hash, and held those of each tenant.
 	schemas    map[string]int
+	held       map[tenant.Tenant]map[string]int
 	exports    map[keyspace.Ref]*exported
 	identities map[string]*exported
 	// secrets holds where each export's key is, and keyed the inverse.
@@ -62,6 +69,7 @@ type Index struct {
 type exported struct {
 	ref        keyspace.Ref
 	identity   string
+	uid        types.UID
 	generation int64
 	claims     []apisv1alpha2.PermissionClaim
 	// since is the revision of the last change to claims, and anySince that or the
@@ -69,8 +77,9 @@ type exported struct {
 	since, anySince int64
 }
 
-func loadIndex(ctx context.Context, backend *store.Backend, stores *apis.Stores) (*Index, error) {
-	x := &Index{
+func newIndex(tenantOf func(logicalcluster.Name) tenant.Tenant) *Index {
+	return &Index{
+		tenantOf: tenantOf, held: map[tenant.Tenant]map[string]int{},
 		consumers: map[logicalcluster.Name][]*Consumer{}, byProvider: map[logicalcluster.Name]sets.Set[keyspace.Ref]{},
 		byIdentity: map[string]sets.Set[keyspace.Ref]{}, schemas: map[string]int{},
 		exports: map[keyspace.Ref]*exported{}, identities: map[string]*exported{},
@@ -78,10 +87,13 @@ func loadIndex(ctx context.Context, backend *store.Backend, stores *apis.Stores)
 		providers: map[logicalcluster.Name]sets.Set[keyspace.Ref]{},
 		listeners: map[*func(Change)]struct{}{}, views: map[viewKey]map[*view]struct{}{},
 	}
+}
+
+func (x *Index) load(ctx context.Context, backend *store.Backend, stores *apis.Stores) error {
 	if err := Follow(ctx, backend, stores.Bindings, x.setBinding, stores.Bindings.Location); err != nil {
-		return nil, err
+		return err
 	}
-	return x, Follow(ctx, backend, stores.Exports, x.setExport, stores.Exports.Location, stores.Exports.Location.Copy())
+	return Follow(ctx, backend, stores.Exports, x.setExport, stores.Exports.Location, stores.Exports.Location.Copy())
 }
 
 func describe(ref keyspace.Ref, b *apis.Binding, revision int64) *Consumer {
@@ -99,6 +111,7 @@ func (x *Index) setBinding(ref keyspace.Ref, b *apis.Binding, revision int64) {
 	var change Change
 	if b != nil {
 		change.After = describe(ref, b, revision)
+		change.After.tenant = x.tenantOf(ref.Cluster)
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -148,6 +161,10 @@ func (x *Index) link(c *Consumer) {
 	}
 	for _, hash := range c.Schemas {
 		x.schemas[hash]++
+		if x.held[c.tenant] == nil {
+			x.held[c.tenant] = map[string]int{}
+		}
+		x.held[c.tenant][hash]++
 	}
 }
 
@@ -158,6 +175,12 @@ func (x *Index) unlink(c *Consumer) {
 		if x.schemas[hash]--; x.schemas[hash] == 0 {
 			delete(x.schemas, hash)
 		}
+		if x.held[c.tenant][hash]--; x.held[c.tenant][hash] == 0 {
+			delete(x.held[c.tenant], hash)
+		}
+	}
+	if len(x.held[c.tenant]) == 0 {
+		delete(x.held, c.tenant)
 	}
 }
 
@@ -187,10 +210,13 @@ func (x *Index) setExport(ref keyspace.Ref, export *apis.Export, revision int64)
 	before := x.exports[ref]
 	var after *exported
 	if export != nil && export.Status.IdentityHash != "" {
-		after = &exported{ref: ref, identity: export.Status.IdentityHash, generation: export.Generation, claims: export.Spec.PermissionClaims, since: revision, anySince: revision}
+		after = &exported{
+			ref: ref, identity: export.Status.IdentityHash, uid: export.UID, generation: export.Generation,
+			claims: export.Spec.PermissionClaims, since: revision, anySince: revision,
+		}
 	}
 	if before != nil && after != nil && before.identity == after.identity {
-		if before.generation == after.generation {
+		if before.uid == after.uid && before.generation == after.generation {
 			return
 		}
 		if equality.Semantic.DeepEqual(before.claims, after.claims) {

@@ -19,6 +19,8 @@ import (
 // schemaInfo is what is kept in memory of an APIResourceSchema.
 type schemaInfo struct {
 	uid, contentHash string
+	// bytes is what it counts as towards a tenant's limit.
+	bytes int64
 	// condemned is for the shard's own copies: see Collect.
 	condemned bool
 }
@@ -34,6 +36,9 @@ type offered struct {
 	schema   apisv1alpha2.BoundAPIResourceSchema
 	// definition is nil if the schema does not exist.
 	definition *dynamic.Definition
+	bytes      int64
+	// noRoom is why the consumer cannot have one more schema, or "".
+	noRoom string
 }
 
 func byName(key keyspace.Key) string { return key.Name }
@@ -49,11 +54,11 @@ func (s *Service) cacheOffers() {
 	s.schemas = clustercache.New(s.Backend.Feed(), clustercache.Config[*schemaInfo]{
 		Resources: []schema.GroupResource{s.Stores.Schemas.Location.GroupResource}, Part: byName, MaxBytes: cacheBytes,
 		Load: func(ctx context.Context, cluster logicalcluster.Name, name string) (*schemaInfo, int, error) {
-			obj, _, err := readShared(ctx, s, s.Stores.Schemas, keyspace.Ref{Cluster: cluster, Name: name})
+			obj, size, err := readShared(ctx, s, s.Stores.Schemas, keyspace.Ref{Cluster: cluster, Name: name})
 			if obj == nil || err != nil {
 				return nil, 0, err
 			}
-			info := &schemaInfo{uid: string(obj.UID), condemned: metav1.HasAnnotation(obj.ObjectMeta, condemnedAnnotation)}
+			info := &schemaInfo{uid: string(obj.UID), bytes: int64(max(size, leastSchemaBytes)), condemned: metav1.HasAnnotation(obj.ObjectMeta, condemnedAnnotation)}
 			info.contentHash, err = apis.ContentHash(obj)
 			return info, len(info.uid) + len(info.contentHash), err
 		},
@@ -105,7 +110,7 @@ func (s *Service) offered(ctx context.Context, provider logicalcluster.Name, ide
 	if info == nil || err != nil {
 		return o, err
 	}
-	o.schema.UID, o.schema.ContentHash = info.uid, info.contentHash
+	o.schema.UID, o.schema.ContentHash, o.bytes = info.uid, info.contentHash, info.bytes
 	o.definition, err = s.define(ctx, keyspace.Ref{Cluster: provider, Name: r.Schema}, o.schema)
 	return o, err
 }

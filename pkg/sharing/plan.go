@@ -178,6 +178,8 @@ func obstacle(r offered, have *dynamic.Definition, count int, own map[string]sch
 	switch d := r.definition; {
 	case d == nil:
 		return unfit("does not exist")
+	case r.noRoom != "":
+		return unfit("%s", r.noRoom)
 	case have == nil && count >= apis.MaxResources:
 		return unfit("would be one more than the %d that a binding can have", apis.MaxResources)
 	case have != nil && (d.Namespaced != have.Namespaced || d.Names.Kind != have.Names.Kind):

@@ -60,6 +60,9 @@ func (s *Service) current(ctx context.Context, ref keyspace.Ref) (*workspace, *b
 
 func (s *Service) next(ctx context.Context, cluster logicalcluster.Name, ws *workspace, b *bound) (status, error) {
 	o, err := s.offer(ctx, exportOf(b.Binding))
+	if err == nil {
+		err = s.ration(ctx, cluster, o)
+	}
 	if err != nil {
 		return status{}, err
 	}

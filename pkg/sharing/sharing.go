@@ -19,6 +19,7 @@ import (
 	"arbor.dev/arbor/pkg/registry/apis"
 	"arbor.dev/arbor/pkg/registry/core"
 	"arbor.dev/arbor/pkg/store"
+	"arbor.dev/arbor/pkg/tenant"
 	"arbor.dev/arbor/pkg/tree"
 )
 
@@ -33,6 +34,7 @@ type Config struct {
 	Directory  tree.Directory
 	Authorizer *authz.Authorizer
 	Watches    *dynamic.Watches
+	Tenants    *tenant.Policy
 	// BuiltIn reports the groups that are never a tenant's.
 	BuiltIn func(group string) bool
 	// CRDNames lists, as <name>.<group>, all that a workspace's CRDs hold or ask for.
@@ -60,8 +62,8 @@ func New(ctx context.Context, config Config) (*Service, error) {
 	// The feed's handlers run in this order, so a watch that is ended resumes under what is new.
 	s.cacheOffers()
 	s.cacheWorkspaces()
-	var err error
-	if s.Index, err = loadIndex(ctx, config.Backend, config.Stores); err != nil {
+	s.Index = newIndex(s.TenantOf)
+	if err := s.Index.load(ctx, config.Backend, config.Stores); err != nil {
 		return nil, fmt.Errorf("reading the API bindings and exports: %w", err)
 	}
 	config.Backend.Feed().Track(s.endWatches, config.Stores.Bindings.Location.GroupResource)

@@ -84,6 +84,9 @@ func (p plugin) reached(used account, a admission.Attributes) Limit {
 	}
 }
 
+// Limit is the value that a limit has for a tenant.
+func (p *Policy) Limit(t Tenant, limit Limit) int64 { return p.limitsOf(t)[limit] }
+
 // allowance ends a little past the limit, or small steps would have no end.
 func allowance(used account, limits Limits) int {
 	if used.bytes-limits[Bytes] > limits[Bytes]/100 {

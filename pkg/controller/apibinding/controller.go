@@ -3,6 +3,7 @@
 package apibinding
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -19,8 +20,8 @@ import (
 	"arbor.dev/arbor/pkg/store"
 )
 
-// Most of a worker's time is spent waiting for etcd, which commits concurrent writes together.
-const workers = 8
+// Most of a worker's time is spent waiting for etcd, which commits concurrent writes together. A tenant gets a quarter of them.
+const workers = 32
 
 // task has one field set.
 type task struct {
@@ -53,6 +54,7 @@ func New(service *sharing.Service, crds *apiextensions.Store) controller.Runner 
 		Listen:    r.listen,
 		Resume:    r.resume,
 		Reconcile: r.reconcile,
+		Owner:     func(t task) string { return service.TenantOf(cmp.Or(t.Consumer, t.Provider)).Name },
 	}
 }
 

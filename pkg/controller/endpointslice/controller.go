@@ -4,6 +4,7 @@
 package endpointslice
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -24,7 +25,7 @@ import (
 	topologyv1alpha1 "arbor.dev/arbor/sdk/apis/topology/v1alpha1"
 )
 
-const workers = 4
+const workers = 16
 
 var (
 	// isBoundCall asks whether an identity has a consumer on a shard.
@@ -97,6 +98,7 @@ func New(ctx context.Context, config Config) (controller.Runner, error) {
 		Listen:    r.listen,
 		Resume:    r.resume,
 		Reconcile: r.reconcile,
+		Owner:     func(t task) string { return r.TenantOf(cmp.Or(t.Slice.Cluster, t.Export.Cluster)).Name },
 	}, nil
 }
 
