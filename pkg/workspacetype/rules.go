@@ -30,6 +30,11 @@ type Type struct {
 // ID is the name of the type's initializer and terminator.
 func (t *Type) ID() string { return t.Cluster.String() + ":" + string(t.Name) }
 
+// Encloses reports whether a workspace is the type's own or below it, and so cannot outlive that.
+func (t *Type) Encloses(workspace logicalcluster.Path) bool {
+	return strings.HasPrefix(workspace.String()+":", t.Path+":")
+}
+
 // A Finder returns the type at a reference that has a path, or nil if there is none.
 type Finder func(Reference) (*Type, error)
 
@@ -98,6 +103,16 @@ func (l Lineage) join(separator string) string {
 		names[i] = t.String()
 	}
 	return strings.Join(names, separator)
+}
+
+// ClustersBeside lists the IDs of the types' workspaces, but for those that enclose a workspace.
+func (l Lineage) ClustersBeside(workspace logicalcluster.Path) (ids []string) {
+	for _, t := range l {
+		if id := t.Cluster.String(); !t.Encloses(workspace) && !slices.Contains(ids, id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 // Initializers are those that a new workspace of the type waits for.

@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"testing"
 
 	apisv1alpha2 "github.com/kcp-dev/sdk/apis/apis/v1alpha2"
@@ -90,4 +91,73 @@ func TestSharingDefaultBindingsNeedTheAuthorsRight(t *testing.T) {
 	})
 	api.Bind(t, framework.UserSubject(framework.Alice), role)
 	sharingAddCart(t, platform.WaitForChild(t, "web"), "at-last")
+}
+
+func sharingAwaitAnswers(t *testing.T, ws *framework.Workspace, condition string, holds func(apisv1alpha2.APIBinding) bool) (binding apisv1alpha2.APIBinding) {
+	t.Helper()
+	framework.Eventually(t, condition, func() error {
+		list, err := ws.KCP(framework.Admin).ApisV1alpha2().APIBindings().List(t.Context(), metav1.ListOptions{})
+		if err != nil {
+			return err
+		}
+		if i := slices.IndexFunc(list.Items, holds); i >= 0 {
+			binding = list.Items[i]
+			return nil
+		}
+		return fmt.Errorf("the bindings are %v", list.Items)
+	})
+	return binding
+}
+
+func TestSharingMaintainAcceptsNewClaimsUpToTheLimit(t *testing.T) {
+	t.Parallel()
+	secrets := sharingClaim("", "secrets", "get")
+	api := sharingExport(t, framework.NewWorkspace(t), "Cart", secrets)
+	framework.NoError(t, sharingCreateType(t, api.Workspace, framework.Admin, "shop", "Maintain", api), "create the type")
+	ws := framework.NewWorkspace(t, framework.OfType(api.Path, "shop"))
+	binding := sharingAwaitAnswers(t, ws, "it is bound", func(apisv1alpha2.APIBinding) bool { return true })
+	rejection := sharingAccept(secrets, nil)
+	rejection.State = apisv1alpha2.ClaimRejected
+	sharingAnswer(t, ws, binding.Name, rejection)
+
+	for round, want := range []int{41, 64} {
+		api.edit(t, func(e *apisv1alpha2.APIExport) {
+			e.Spec.PermissionClaims = e.Spec.PermissionClaims[:1]
+			for i := range 40 {
+				claim := sharingClaim("a.io", fmt.Sprintf("r%d-%d", round, i), "get")
+				claim.IdentityHash = api.identity
+				e.Spec.PermissionClaims = append(e.Spec.PermissionClaims, claim)
+			}
+		})
+		binding = sharingAwaitAnswers(t, ws, "the claims are answered", func(b apisv1alpha2.APIBinding) bool { return len(b.Spec.PermissionClaims) >= want })
+		framework.WantEqual(t, "the number of answers", len(binding.Spec.PermissionClaims), want)
+		framework.WantEqual(t, "the workspace's own answer", binding.Spec.PermissionClaims[0], rejection)
+	}
+}
+
+func TestSharingTypeAtAReusedPathBindsNothing(t *testing.T) {
+	t.Parallel()
+	parent := framework.NewWorkspace(t)
+	platform, bills := parent.NewChild(t, "platform"), sharingExport(t, parent, "Bill")
+	base := defineType(t, platform, "base", typeSpec{})
+	derived := defineType(t, parent, "extending", extending(typeRef{Path: platform.Path, Name: "base"}))
+	direct, indirect := parent.NewChild(t, "direct", base), parent.NewChild(t, "indirect", derived)
+	platform.Delete(t)
+
+	successor := sharingExport(t, parent.NewChild(t, "platform"), "Cart", sharingClaim("", "secrets", "*"))
+	framework.NoError(t, sharingCreateType(t, successor.Workspace, framework.Admin, "base", "Maintain", successor), "create a type of the same name")
+	sharingAddCart(t, parent.NewChild(t, "young", base, framework.OnShard(direct.Shard)), "at-once")
+
+	// Types are bound in order, so the last one's binding shows that the others have had their turn.
+	patch := fmt.Appendf(nil, `{"spec":{"extend":{"with":[{"path":%q,"name":"base"},{"path":%q,"name":"billed"}]}}}`, platform.Path, parent.Path)
+	framework.NoError(t, sharingCreateType(t, parent, framework.Admin, "billed", "Maintain", bills), "create another type")
+	_, err := parent.KCP(framework.Admin).TenancyV1alpha1().WorkspaceTypes().Patch(t.Context(), "extending", types.MergePatchType, patch, metav1.PatchOptions{})
+	framework.NoError(t, err, "extend it too")
+	sharingAwaitAnswers(t, indirect, "the last type's export is bound", func(b apisv1alpha2.APIBinding) bool { return b.Spec.Reference.Export.Name == "bills" })
+
+	for ws, want := range map[*framework.Workspace]int{direct: 0, indirect: 1} {
+		list, err := ws.KCP(framework.Admin).ApisV1alpha2().APIBindings().List(t.Context(), metav1.ListOptions{})
+		framework.NoError(t, err, "list the bindings")
+		framework.WantEqual(t, "the number of bindings in "+ws.Name, len(list.Items), want)
+	}
 }

@@ -10,6 +10,7 @@ import (
 	apisv1alpha1 "github.com/kcp-dev/sdk/apis/apis/v1alpha1"
 	apisv1alpha2 "github.com/kcp-dev/sdk/apis/apis/v1alpha2"
 	topologyv1alpha1 "github.com/kcp-dev/sdk/apis/topology/v1alpha1"
+	reviewv1 "k8s.io/api/admission/v1"
 	admissionv1 "k8s.io/api/admissionregistration/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
@@ -54,7 +55,7 @@ func sharingForbidFive(t *testing.T, ws *framework.Workspace) {
 
 func TestSharingAcrossShards(t *testing.T) {
 	t.Parallel()
-	shards := framework.StartShards(t, []string{"west"})
+	shards := framework.StartShards(t, []string{"west"}, framework.Flags("--webhook-allowed-cidrs=127.0.0.1/32"))
 	root, west := shards[0], shards[1]
 	on := func(t *testing.T, shard string) *framework.Workspace {
 		return root.NewWorkspace(t, framework.OnShard(shard))
@@ -91,6 +92,21 @@ func TestSharingAcrossShards(t *testing.T) {
 				return nil
 			})
 		}
+	})
+
+	t.Run("default bindings and webhooks", func(t *testing.T) {
+		api := sharingExport(t, on(t, "west"), "Cart")
+		hook := webhookServe(t, func(map[string]string) reviewv1.AdmissionResponse {
+			return webhookPatch(`[{"op": "replace", "path": "/spec/size", "value": 7}]`)
+		})
+		rule := "{operations: [CREATE], apiGroups: ['*'], apiVersions: ['*'], resources: [carts]}"
+		api.Kubectl(t, framework.Admin).Apply(hook.configuration("Mutating", "resize", rule, "failurePolicy: Fail"))
+		framework.NoError(t, sharingCreateType(t, api.Workspace, framework.Admin, "shop", "InitializeOnly", api), "create the type")
+
+		ws := root.NewWorkspace(t, framework.OnShard("root"), framework.OfType(api.Path, "shop"))
+		cart, err := sharingCartsIn(ws).Create(t.Context(), sharingCart("seen", 1), metav1.CreateOptions{})
+		framework.NoError(t, err, "create a cart")
+		framework.WantEqual(t, "its spec", fmt.Sprint(cart.Object["spec"]), "map[size:7]")
 	})
 
 	api, near, far := sharingExport(t, on(t, "west"), "Cart"), on(t, "west"), on(t, "root")

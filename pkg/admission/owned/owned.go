@@ -21,6 +21,9 @@ const (
 	ClusterAnnotation = internalPrefix + "cluster"
 	// ParentShardAnnotation, on a LogicalCluster, names the shard that holds its Workspace.
 	ParentShardAnnotation = internalPrefix + "parent-shard"
+	// TypeClustersAnnotation has the IDs, between spaces, of the workspaces that held a
+	// workspace's types when it was created. Its ancestors are left out.
+	TypeClustersAnnotation = internalPrefix + "type-clusters"
 	// FixedGroupsAnnotation marks a LogicalCluster whose required groups came from above.
 	FixedGroupsAnnotation = internalPrefix + "required-groups-fixed"
 

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"k8s.io/apimachinery/pkg/api/equality"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -128,6 +129,9 @@ func (a *Admission) prepare(ctx context.Context, ws *tenancyv1alpha1.Workspace, 
 		}
 	}
 	metav1.SetMetaDataAnnotation(&ws.ObjectMeta, tenancyv1alpha1.LogicalClusterTypeAnnotationKey, lineage[0].String())
+	if ids := lineage.ClustersBeside(parent.Path); len(ids) > 0 {
+		metav1.SetMetaDataAnnotation(&ws.ObjectMeta, owned.TypeClustersAnnotation, strings.Join(ids, " "))
+	}
 	metav1.SetMetaDataAnnotation(&ws.ObjectMeta, owned.ClusterAnnotation, tree.NewName().String())
 	// Placing it now saves a write. If no shard fits, the controller says why and tries again.
 	if shard, err := a.Placer.Place(ctx, ws.Spec.Location); err == nil {

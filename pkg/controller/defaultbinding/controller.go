@@ -3,6 +3,7 @@
 package defaultbinding
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -22,8 +23,8 @@ import (
 	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
 )
 
-// Most of a worker's time is spent waiting for etcd, which commits concurrent writes together.
-const workers = 8
+// Most of a worker's time is spent waiting for etcd, which commits concurrent writes together. A tenant gets a quarter of them.
+const workers = 32
 
 // Config is what the controller needs.
 type Config struct {
@@ -70,6 +71,7 @@ func New(config Config) controller.Runner {
 			enqueue(task{})
 			return nil
 		},
+		Owner: func(t task) string { return r.TenantOf(cmp.Or(t.Cluster, t.Source)).Name },
 		Reconcile: func(ctx context.Context, t task) error {
 			if t.Cluster.Empty() {
 				return r.find(ctx, t.Source)
@@ -89,33 +91,20 @@ func (r *reconciler) onWorkspace(change feed.Change, enqueue func(task)) {
 	}
 }
 
-// lineage is nil if a type is missing, or the types are at odds.
-func (r *reconciler) lineage(ctx context.Context, ref workspacetype.Reference) (workspacetype.Lineage, error) {
-	t, err := r.Types.Find(ctx, ref)
-	if t == nil {
-		return nil, err
-	}
-	lineage, err := workspacetype.LineageOf(t, r.Types.Finder(ctx))
-	if broken := (*workspacetype.RuleError)(nil); errors.As(err, &broken) {
-		return nil, nil
-	}
-	return lineage, err
-}
-
 func maintains(t *workspacetype.Type) bool {
 	mode := t.Spec.DefaultAPIBindingLifecycle
 	return mode != nil && *mode == tenancyv1alpha1.APIBindingLifecycleModeMaintain
 }
 
 func (r *reconciler) find(ctx context.Context, source logicalcluster.Name) error {
+	var errs []error
 	concerned := map[workspacetype.Reference]bool{}
 	for _, cluster := range r.Directory.Local.Select(isOpen) {
 		if _, known := concerned[cluster.Type]; !known {
-			lineage, err := r.lineage(ctx, cluster.Type)
-			if err != nil {
-				return err
-			}
-			concerned[cluster.Type] = slices.ContainsFunc(lineage, maintains) && slices.ContainsFunc(lineage, func(t *workspacetype.Type) bool {
+			// One tenant's type that cannot be read must not hide the workspaces of others.
+			types, err := lineage(cluster.Type, r.Types.Finder(ctx))
+			errs = append(errs, err)
+			concerned[cluster.Type] = slices.ContainsFunc(types, maintains) && slices.ContainsFunc(types, func(t *workspacetype.Type) bool {
 				return source.Empty() || t.Cluster == source || slices.ContainsFunc(grantsOf(t.Annotations), func(g grant) bool { return g.Cluster == source })
 			})
 		}
@@ -123,5 +112,5 @@ func (r *reconciler) find(ctx context.Context, source logicalcluster.Name) error
 			r.enqueue(task{Cluster: cluster.Name})
 		}
 	}
-	return nil
+	return errors.Join(errs...)
 }

@@ -59,11 +59,11 @@ func (r *reconciler) reconcile(ctx context.Context, name logicalcluster.Name) er
 
 // bindAll returns what the first binding that is not in force waits for.
 func (r *reconciler) bindAll(ctx context.Context, cluster *tree.Cluster, first bool) (waiting string, err error) {
-	lineage, err := r.lineage(ctx, cluster.Type)
-	if lineage == nil && first && err == nil {
-		return fmt.Sprintf("workspace type %s, or one that it extends, does not exist", cluster.Type), nil
+	types, err := lineage(cluster.Type, r.trusted(ctx, cluster))
+	if types == nil && first && err == nil {
+		return fmt.Sprintf("workspace type %s, or one that it extends, does not exist, or not in the workspace that its path first named", cluster.Type), nil
 	}
-	for _, t := range lineage {
+	for _, t := range types {
 		if !first && !maintains(t) {
 			continue
 		}
@@ -98,6 +98,8 @@ func (r *reconciler) bind(ctx context.Context, cluster logicalcluster.Name, t *w
 	ref := keyspace.Ref{Cluster: cluster, Name: nameOf(g.export())}
 	consumers := r.Index.Consumers(cluster)
 	switch i := slices.IndexFunc(consumers, func(c *sharing.Consumer) bool { return c.Export == g.export() }); {
+	case i < 0 && len(consumers) >= sharing.MaxBindings:
+		return fmt.Sprintf("the workspace has %d bindings, which is the limit", len(consumers)), nil
 	case i < 0:
 		if err = r.create(ctx, ref, t, g, export); apierrors.IsAlreadyExists(err) {
 			return fmt.Sprintf("another binding has the name %q", ref.Name), nil
@@ -144,9 +146,10 @@ func (r *reconciler) create(ctx context.Context, ref keyspace.Ref, t *workspacet
 }
 
 // accept accepts each claim that has no answer, and so never overrules the workspace.
+// Past the limit, the workspace could no longer change its answers.
 func accept(b *apis.Binding, export *apis.Export) {
 	for _, claim := range export.Spec.PermissionClaims {
-		if !slices.ContainsFunc(b.Spec.PermissionClaims, func(answer apisv1alpha2.AcceptablePermissionClaim) bool {
+		if len(b.Spec.PermissionClaims) < apis.MaxClaims && !slices.ContainsFunc(b.Spec.PermissionClaims, func(answer apisv1alpha2.AcceptablePermissionClaim) bool {
 			return answer.GroupResource == claim.GroupResource
 		}) {
 			b.Spec.PermissionClaims = append(b.Spec.PermissionClaims, claim.Answer(apisv1alpha2.ClaimAccepted))

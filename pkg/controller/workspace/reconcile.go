@@ -163,6 +163,9 @@ func newCluster(ws *tenancyv1alpha1.Workspace, parent *tree.Cluster) (*corev1alp
 		},
 	}
 	owned.Hold(&lc.ObjectMeta)
+	if ids := ws.Annotations[owned.TypeClustersAnnotation]; ids != "" {
+		lc.Annotations[owned.TypeClustersAnnotation] = ids
+	}
 	if required := ws.Annotations[corev1alpha1.RequiredGroupsAnnotationKey]; required != "" {
 		lc.Annotations[corev1alpha1.RequiredGroupsAnnotationKey], lc.Annotations[owned.FixedGroupsAnnotation] = required, "true"
 	}

@@ -69,8 +69,8 @@ func ValidateBindingSpec(spec *apisv1alpha2.APIBindingSpec) field.ErrorList {
 		return field.ErrorList{field.Required(path, "the path and name of an APIExport")}
 	}
 	errs := ValidateReference(export.Path, export.Name, path, path.Child("name"))
-	if len(spec.PermissionClaims) > maxClaims {
-		return append(errs, field.TooMany(claimsPath, len(spec.PermissionClaims), maxClaims))
+	if len(spec.PermissionClaims) > MaxClaims {
+		return append(errs, field.TooMany(claimsPath, len(spec.PermissionClaims), MaxClaims))
 	}
 	for i, claim := range spec.PermissionClaims {
 		path := claimsPath.Index(i)

@@ -15,7 +15,8 @@ import (
 )
 
 const (
-	maxClaims = 64
+	// MaxClaims bounds the claims of an export, and the answers of a binding.
+	MaxClaims = 64
 	// maxSelectorBytes bounds what the server keeps in memory of each accepted claim.
 	maxSelectorBytes = 2 << 10
 )

@@ -73,8 +73,8 @@ func validateExport(spec *apisv1alpha2.APIExportSpec, builtIn func(group string)
 		seen.Insert(resource)
 	}
 
-	if len(spec.PermissionClaims) > maxClaims {
-		return append(errs, field.TooMany(claimsPath, len(spec.PermissionClaims), maxClaims))
+	if len(spec.PermissionClaims) > MaxClaims {
+		return append(errs, field.TooMany(claimsPath, len(spec.PermissionClaims), MaxClaims))
 	}
 	for i, claim := range spec.PermissionClaims {
 		path := claimsPath.Index(i)
