@@ -1,3 +1,6 @@
+// Package virtual holds what virtual workspaces have in common: they show a
+// controller a few resources, of the clusters that concern it. The virtual
+// workspaces themselves are in the packages below.
 package virtual
 
 import (

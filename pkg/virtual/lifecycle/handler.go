@@ -27,6 +27,7 @@ import (
 	"arbor.dev/arbor/pkg/registry"
 	"arbor.dev/arbor/pkg/tree"
 	"arbor.dev/arbor/pkg/virtual"
+	"arbor.dev/arbor/pkg/visibility"
 	"arbor.dev/arbor/pkg/workspacetype"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
@@ -77,14 +78,13 @@ type Config struct {
 // Server serves both stages.
 type Server struct {
 	Config
-	narrower *virtual.Narrower[*logicalCluster]
-	visits   *virtual.Visits
+	visits *virtual.Visits
 }
 
 // NewServer hooks into the storage of LogicalClusters, so call it before the server starts.
 func NewServer(config Config) *Server {
 	ruleStatusUpdates(config.Clusters.Status.Store)
-	return &Server{Config: config, narrower: virtual.NewNarrower(config.Clusters), visits: virtual.NewVisits(config.Feed, config.Clusters)}
+	return &Server{Config: config, visits: virtual.NewVisits(config.Feed, config.Clusters)}
 }
 
 // Handler serves a stage's authenticated requests, whose address has the name of
@@ -163,12 +163,23 @@ func (c call) holdsVerb(ctx context.Context) (bool, error) {
 	})
 }
 
+// narrow has a list or watch of LogicalClusters show only those that wait for the duty.
+func (c call) narrow(ctx context.Context) context.Context {
+	if c.resource() != logicalClusters || (c.info.Verb != "list" && c.info.Verb != "watch") {
+		return ctx
+	}
+	return visibility.With(ctx, func(obj metav1.Object) bool {
+		lc, ok := obj.(*logicalCluster)
+		return ok && c.awaitedBy(lc)
+	})
+}
+
 func (c call) serveAll(w http.ResponseWriter, req *http.Request, api http.Handler) error {
 	switch {
 	case !c.info.IsResourceRequest:
 		wildcardDiscovery.ServeHTTP(w, req)
 	case c.resource() == logicalClusters && c.info.Subresource == "" && (c.info.Verb == "list" || c.info.Verb == "watch"):
-		api.ServeHTTP(w, req.WithContext(c.narrower.Narrow(multicluster.WithWildcard(req.Context()), c.awaitedBy)))
+		api.ServeHTTP(w, req.WithContext(c.narrow(multicluster.WithWildcard(req.Context()))))
 	default:
 		return c.forbid(errors.New("only logicalclusters can be listed and watched across workspaces; for the rest, put a cluster's ID in the place of *"))
 	}
@@ -201,7 +212,7 @@ func (c call) serveOne(w http.ResponseWriter, req *http.Request, target logicalc
 		return err
 	}
 	audit.AddAuditAnnotations(ctx, logicalcluster.AnnotationKey, cluster.Name.String(), actingAuditKey, mandate.User().GetName())
-	ctx = c.narrower.Narrow(context.WithValue(ctx, dutyKey{}, c.duty), c.awaitedBy)
+	ctx = c.narrow(context.WithValue(ctx, dutyKey{}, c.duty))
 	authorized.ServeHTTP(w, req.WithContext(authz.WithMandate(ctx, mandate)))
 	return nil
 }
