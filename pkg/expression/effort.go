@@ -1,6 +1,7 @@
 // Package expression estimates what it takes to compile tenants' CEL. Kubernetes
 // bounds the cost of evaluating an expression, but not that of checking its
-// types, which cannot be interrupted either.
+// types, which cannot be interrupted either. The package also bounds the
+// quantities that CEL parses.
 package expression
 
 import (

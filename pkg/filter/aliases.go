@@ -29,13 +29,21 @@ func WithBoundedAliases(next http.Handler, limit int64) http.Handler {
 	})
 }
 
-func readYAML(from io.Reader, limit int64) ([]byte, error) {
+func readBody(from io.Reader, limit int64) ([]byte, error) {
 	body, err := io.ReadAll(io.LimitReader(from, limit+1))
 	if err != nil {
 		return nil, apierrors.NewBadRequest(fmt.Sprintf("reading the body: %v", err))
 	}
 	if int64(len(body)) > limit {
 		return nil, apierrors.NewRequestEntityTooLargeError(fmt.Sprintf("limit is %d", limit))
+	}
+	return body, nil
+}
+
+func readYAML(from io.Reader, limit int64) ([]byte, error) {
+	body, err := readBody(from, limit)
+	if err != nil {
+		return nil, err
 	}
 	aliased, err := yamlsize.Aliased(body)
 	if err != nil {

@@ -86,7 +86,7 @@ func (r *Registry) Resources(context.Context, logicalcluster.Name) ([]apiset.Res
 // Groups describes what is served, in the order in which it was added, which for
 // the versions of one group is that of preference.
 func (r *Registry) Groups() ([]*genericapiserver.APIGroupInfo, error) {
-	parameters := runtime.NewParameterCodec(r.Scheme)
+	parameters, wire := runtime.NewParameterCodec(r.Scheme), r.newWire()
 	var groups []*genericapiserver.APIGroupInfo
 	for _, first := range r.versions {
 		versions := slices.DeleteFunc(slices.Clone(r.versions), func(v schema.GroupVersion) bool { return v.Group != first.Group })
@@ -97,10 +97,11 @@ func (r *Registry) Groups() ([]*genericapiserver.APIGroupInfo, error) {
 			return nil, fmt.Errorf("registering %s: %w", first.Group, err)
 		}
 		group := genericapiserver.NewDefaultAPIGroupInfo(first.Group, r.Scheme, parameters, r.Codecs)
+		group.NegotiatedSerializer = wire
 		for _, version := range versions {
 			group.VersionedResourcesStorageMap[version.Version] = r.served[version]
 			if !r.speaksProtobuf(version) {
-				group.NegotiatedSerializer = withoutProtobuf{r.Codecs}
+				group.NegotiatedSerializer = withoutProtobuf{wire}
 			}
 		}
 		groups = append(groups, &group)

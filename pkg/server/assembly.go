@@ -52,6 +52,7 @@ import (
 // put on the assembly. Storage works from startFeed on, and kinds are served if
 // they are added before installAPIServer. The context ends after the last request.
 var steps = []func(*assembly, context.Context) error{
+	(*assembly).boundQuantities,
 	(*assembly).guardWebhooks,
 	(*assembly).openDirectory,
 	(*assembly).listen,

@@ -4,8 +4,6 @@ import (
 	"context"
 
 	v1 "k8s.io/api/admissionregistration/v1"
-	"k8s.io/apimachinery/pkg/runtime"
-	"k8s.io/apimachinery/pkg/util/json"
 	"k8s.io/apiserver/pkg/admission/plugin/cel"
 	"k8s.io/apiserver/pkg/admission/plugin/policy/mutating"
 	"k8s.io/apiserver/pkg/admission/plugin/policy/mutating/patch"
@@ -96,22 +94,4 @@ func compileMutating(spec *v1.MutatingAdmissionPolicySpec) (mutating.PolicyEvalu
 		evaluator.Mutators = append(evaluator.Mutators, boundedPatcher{patcher})
 	}
 	return evaluator, nil
-}
-
-// boundedPatcher keeps a row of mutations from growing an object without end.
-type boundedPatcher struct{ patch.Patcher }
-
-func (p boundedPatcher) Patch(ctx context.Context, request patch.Request, budget int64) (runtime.Object, error) {
-	patched, err := p.Patcher.Patch(ctx, request, budget)
-	if err != nil {
-		return nil, err
-	}
-	data, err := json.Marshal(patched)
-	if err != nil {
-		return nil, err
-	}
-	if len(data) > hook.MaxObjectBytes {
-		return nil, hook.ErrTooLarge
-	}
-	return patched, nil
 }

@@ -19,6 +19,7 @@ import (
 	auditinternal "k8s.io/apiserver/pkg/apis/audit"
 
 	"arbor.dev/arbor/pkg/admission/hook"
+	"arbor.dev/arbor/pkg/quantity"
 )
 
 // leftAs holds, for each webhook that may be called again, a hash of the object as it left it.
@@ -90,7 +91,11 @@ func (d *Dispatcher) mutate(ctx context.Context, c *call, o admission.ObjectInte
 		return false, err
 	}
 	if changed, err = apply(patch, c.attributes, o); err != nil {
-		return false, apierrors.NewInternalError(fmt.Errorf("applying the patch of webhook %q: %w", c.hook.Name, err))
+		err = fmt.Errorf("applying the patch of webhook %q: %w", c.hook.Name, err)
+		if errors.Is(err, quantity.ErrTooLong) {
+			return false, apierrors.NewBadRequest(err.Error())
+		}
+		return false, apierrors.NewInternalError(err)
 	}
 	note := mutating.PatchAuditAnnotation{Configuration: c.hook.Configuration, Webhook: c.hook.Name, Patch: patch, PatchType: string(v.PatchType)}
 	c.annotateJSON(ctx, key(mutating.PatchAuditAnnotationPrefix), note, auditinternal.LevelRequest)
@@ -129,6 +134,9 @@ func apply(patch jsonpatch.Patch, attributes *admission.VersionedAttributes, o a
 	}
 	if len(data) > hook.MaxObjectBytes {
 		return false, hook.ErrTooLarge
+	}
+	if err := quantity.OfKind(attributes.VersionedKind.GroupKind()).CheckJSON(data); err != nil {
+		return false, err
 	}
 	var patched runtime.Object = &unstructured.Unstructured{}
 	if _, schemaless := seen.(*unstructured.Unstructured); !schemaless {
