@@ -67,7 +67,10 @@ func (c Chain) Admit(env, old *api.Environment) field.ErrorList {
 	if err != nil {
 		return field.ErrorList{err}
 	}
-	binding := c.binding(own)
+	binding, err := c.binding(own)
+	if err != nil {
+		return field.ErrorList{err}
+	}
 	keepsClass := env.Spec.Storage == nil || env.Spec.Storage.StorageClassName == ""
 	fillIn(env, own, binding)
 	if old != nil {
@@ -104,7 +107,11 @@ func (c Chain) admitLabels(env, old *api.Environment) (errs field.ErrorList) {
 		}
 		fillLabels(env, own.Spec.BaseLabels)
 	}
-	for _, t := range c.binding(own) {
+	binding, err := c.binding(own)
+	if err != nil {
+		return field.ErrorList{err}
+	}
+	for _, t := range binding {
 		errs = append(errs, t.checkLabels(env.Labels)...)
 	}
 	return errs

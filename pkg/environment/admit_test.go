@@ -51,6 +51,10 @@ func TestAdmit(t *testing.T) {
 		{name: "default limit over an enforced max", own: "defaultResources: {limits: {cpu: 8}}", enforced: "resourceBounds: {resources: {cpu: {max: 4}}}", refusal: "at most 4"},
 		{name: "defaults give way", own: "defaultResources: {requests: {cpu: 1, memory: 2Gi}, limits: {cpu: 2, memory: 4Gi}}", spec: "resources: {requests: {cpu: 3}, limits: {memory: 1024Mi}}",
 			stored: "resources: {requests: {cpu: 3, memory: 1Gi}, limits: {cpu: 3, memory: 1Gi}}"},
+		{name: "limit of zero", enforced: "resourceBounds: {resources: {memory: {max: 1Gi}}}", spec: "resources: {limits: {memory: 0Gi}}", refusal: "no limit"},
+		{name: "no device", enforced: "resourceBounds: {resources: {a.io/gpu: {max: 0}}}", spec: "resources: {limits: {a.io/gpu: 0}}"},
+		{name: "storage over the agent", spec: "storage: {size: 1Gi, mountPath: //.arbor/settings/}", refusal: "the agent's"},
+		{name: "storage beside the agent", spec: "storage: {size: 1Gi, mountPath: /.arbor2}"},
 		{name: "request over limit", spec: "resources: {requests: {cpu: 2}, limits: {cpu: 1}}", refusal: "must not exceed the limit"},
 		{name: "omitted device with a min", own: "resourceBounds: {resources: {a.io/gpu: {min: 1}}}", refusal: "limits[a.io/gpu]: Required"},
 		{name: "amount that cannot be written again", spec: "resources: {limits: {memory: 1000E}}", refusal: "less than 8Ei"},
@@ -84,12 +88,29 @@ func TestAdmit(t *testing.T) {
 	}
 }
 
+func TestTheTemplatesThatApplyAreBounded(t *testing.T) {
+	var chain Chain
+	for i := range maxBinding + 1 {
+		chain = append(chain, newTemplate(fmt.Sprint("t", i), false, api.EnvironmentTemplateSpec{Enforced: true}))
+	}
+	env := &api.Environment{Spec: api.EnvironmentSpec{DesiredStatus: api.DesiredRunning, Image: "a"}}
+	wantErrors(t, chain[:maxBinding].Admit(env, nil), "")
+	wantErrors(t, chain.Admit(env.DeepCopy(), nil), "33 templates apply")
+	changed := env.DeepCopy()
+	changed.Spec.DesiredStatus = api.DesiredStopped
+	wantErrors(t, chain.Admit(changed, env), "")
+	changed = env.DeepCopy()
+	changed.Labels = map[string]string{"a": "b"}
+	wantErrors(t, chain.Admit(changed, env), "33 templates apply")
+}
+
 func TestValidateTemplate(t *testing.T) {
 	for spec, refusal := range map[string]string{
 		"enforced: true":                      "",
 		"defaultImage: a, allowedImages: [b]": "spec.defaultImage",
 		"defaultResources: {limits: {cpu: 2}}, resourceBounds: {resources: {cpu: {max: 1}}}":                  "defaultResources.limits[cpu]",
 		"resourceBounds: {resources: {gpu: {max: 1}}}":                                                        "nvidia.com/gpu",
+		"resourceBounds: {resources: {cpu: {max: 0}}}":                                                        "no limit",
 		"primaryStorage: {minSize: 2Gi, maxSize: 1Gi}":                                                        "minSize",
 		"primaryStorage: {defaultSize: 1Gi, minSize: 2Gi}":                                                    "defaultSize",
 		"defaultIdleShutdown: {idleTimeoutInMinutes: 5}, idleShutdownOverrides: {minIdleTimeoutInMinutes: 6}": "at least 6",

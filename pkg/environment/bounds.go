@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 	"k8s.io/utils/ptr"
 
@@ -75,8 +76,20 @@ func (t *Template) checkResources(at *field.Path, r api.Resources) (errs field.E
 	for _, name := range slices.Sorted(maps.Keys(bounds)) {
 		errs = append(errs, t.checkRange(at.Child("requests").Key(string(name)), get(r.Requests, name), bounds[name])...)
 		errs = append(errs, t.checkRange(at.Child("limits").Key(string(name)), get(r.Limits, name), bounds[name])...)
+		if limit, most := get(r.Limits, name), bounds[name].Max; most != nil && liftsLimit(name, limit) {
+			errs = append(errs, field.Invalid(at.Child("limits").Key(string(name)), limit.Text, t.by("a limit of 0 is no limit; must be above 0 and at most %s", most)))
+		}
 	}
 	return errs
+}
+
+// liftsLimit reports whether a kubelet would take a limit for none.
+func liftsLimit(name corev1.ResourceName, limit *api.Quantity) bool {
+	if limit == nil || !slices.Contains(elastic, name) {
+		return false
+	}
+	amount, err := limit.Parse()
+	return err == nil && amount.IsZero()
 }
 
 // checkMinimums counts a resource that is left out as none of it.

@@ -53,6 +53,8 @@ func (d dice) resources() api.Resources {
 		}
 		if q := d.maybeAmount(3, 9); q != nil {
 			r.Limits[name] = *q
+		} else if d.oneIn(20) {
+			r.Limits[name] = *zero
 		}
 	}
 	return r
@@ -127,6 +129,8 @@ func escape(env *api.Environment, t *api.EnvironmentTemplateSpec) string {
 		least, most := milli(request, milli(limit, 0)), milli(limit, endless)
 		if name == "a.io/gpu" {
 			most = milli(limit, least)
+		} else if most == 0 {
+			most = endless
 		}
 		if least > most || least < milli(bounds.Min, 0) || most > milli(bounds.Max, endless) {
 			return string(name)

@@ -141,14 +141,21 @@ func (c Chain) choose(ref, was *api.TemplateReference) (*Template, *field.Error)
 	return t, err
 }
 
+// maxBinding bounds the work of one write, since anyone can add enforced templates at home.
+const maxBinding = 32
+
 // binding returns the templates whose bounds hold beside those of own, and own itself if there is one.
-func (c Chain) binding(own *Template) (templates []*Template) {
+func (c Chain) binding(own *Template) (templates []*Template, err *field.Error) {
 	for _, t := range c {
 		if t == own || t.Spec.Enforced {
 			templates = append(templates, t)
 		}
 	}
-	return templates
+	if len(templates) > maxBinding {
+		return nil, field.Forbidden(specPath, fmt.Sprintf(
+			"%d templates apply here, and %d may at most; have some of the enforced ones, which `kubectl ws templates` lists, merged", len(templates), maxBinding))
+	}
+	return templates, nil
 }
 
 // clip keeps a message short whatever a client has sent.

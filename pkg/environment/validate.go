@@ -24,6 +24,9 @@ const (
 	maxText      = 1024
 )
 
+// agentDir holds the agent, its credentials and the template's init scripts in each pod.
+const agentDir = "/.arbor"
+
 var podFields = []string{"metadata.name", "metadata.namespace", "metadata.uid", "spec.nodeName", "status.podIP"}
 
 func atMost(at *field.Path, count, most int) field.ErrorList {
@@ -182,6 +185,9 @@ func validatePath(at *field.Path, name string) field.ErrorList {
 	if !path.IsAbs(name) || path.Clean(name) == "/" || len(name) > maxText || slices.Contains(strings.Split(name, "/"), "..") ||
 		strings.ContainsFunc(name, func(r rune) bool { return r == ':' || unicode.IsControl(r) }) {
 		return field.ErrorList{field.Invalid(at, clip(name), "must be an absolute path below /, of 1024 bytes at most, without .., colons or control characters")}
+	}
+	if strings.HasPrefix(path.Clean(name)+"/", agentDir+"/") {
+		return field.ErrorList{field.Invalid(at, clip(name), agentDir+" is the agent's; choose another path")}
 	}
 	return nil
 }

@@ -108,6 +108,9 @@ func validateResourceBounds(at *field.Path, bounds api.ResourceBounds) (errs fie
 	for _, name := range slices.Sorted(maps.Keys(bounds.Resources)) {
 		at := at.Key(clip(string(name)))
 		errs = append(append(errs, validateResourceName(at, name)...), validateRange(at.Child("min"), at.Child("max"), bounds.Resources[name])...)
+		if most := bounds.Resources[name].Max; liftsLimit(name, most) {
+			errs = append(errs, field.Invalid(at.Child("max"), most.Text, "must be more than 0, since a limit of 0 is no limit"))
+		}
 	}
 	return errs
 }

@@ -153,6 +153,8 @@ func TestEnvironmentEnforcedBoundsBindAWorkspacesAdmin(t *testing.T) {
 
 	framework.WantEqual(t, "the omitted limit", alice.create(t, "open", "").Spec.Resources.Limits["cpu"].Text, "4")
 	alice.try(t, "resources: {limits: {cpu: 5}}").WantStatus(t, envInvalid, blame)
+	alice.try(t, "resources: {limits: {cpu: 0}}").WantStatus(t, envInvalid, "no limit", blame)
+	alice.try(t, "storage: {size: 1Gi, mountPath: /.arbor/settings/}").WantStatus(t, envInvalid, "the agent's")
 
 	alice.ws.Kubectl(t, framework.Alice).Apply(`
 apiVersion: admissionregistration.k8s.io/v1
