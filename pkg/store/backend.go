@@ -32,6 +32,7 @@ type Backend struct {
 	transformers value.ResourceTransformers
 	room         Room
 	fences       []Fence
+	updateFences []Fence
 	meters       []Meter
 }
 

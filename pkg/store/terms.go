@@ -24,8 +24,12 @@ type Meter func(ctx context.Context, key keyspace.Key) (Terms, error)
 // before the first write.
 func (b *Backend) AddMeter(meter Meter) { b.meters = append(b.meters, meter) }
 
-func (b *Backend) terms(ctx context.Context, key keyspace.Key) (all Terms, err error) {
-	if all.If, err = b.anchors(ctx, key); err != nil {
+func (b *Backend) terms(ctx context.Context, key keyspace.Key, creates bool) (all Terms, err error) {
+	if !creates {
+		all.If, err = anchors(ctx, b.updateFences, key)
+		return all, err
+	}
+	if all.If, err = anchors(ctx, b.fences, key); err != nil {
 		return all, err
 	}
 	for _, meter := range b.meters {

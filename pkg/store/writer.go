@@ -28,15 +28,18 @@ type Fence func(ctx context.Context, key keyspace.Key) (*Anchor, error)
 // before the first write.
 func (b *Backend) AddFence(fence Fence) { b.fences = append(b.fences, fence) }
 
+// AddUpdateFence puts a fence before every update. Call it before the first write.
+func (b *Backend) AddUpdateFence(fence Fence) { b.updateFences = append(b.updateFences, fence) }
+
 // CheckFences gives the error that a create at this key would meet.
 func (b *Backend) CheckFences(ctx context.Context, key keyspace.Key) error {
-	_, err := b.anchors(ctx, key)
+	_, err := anchors(ctx, b.fences, key)
 	return err
 }
 
-func (b *Backend) anchors(ctx context.Context, key keyspace.Key) ([]clientv3.Cmp, error) {
-	unchanged := make([]clientv3.Cmp, 0, len(b.fences)+1)
-	for _, fence := range b.fences {
+func anchors(ctx context.Context, fences []Fence, key keyspace.Key) ([]clientv3.Cmp, error) {
+	unchanged := make([]clientv3.Cmp, 0, len(fences)+1)
+	for _, fence := range fences {
 		anchor, err := fence(ctx, key)
 		if err != nil {
 			return nil, err
@@ -48,7 +51,7 @@ func (b *Backend) anchors(ctx context.Context, key keyspace.Key) ([]clientv3.Cmp
 	return unchanged, nil
 }
 
-// writer fences creates, and answers a write only when it is in force.
+// writer fences creates and updates, and answers a write only when it is in force.
 type writer struct {
 	kubernetes.Interface
 	backend *Backend
@@ -70,26 +73,25 @@ func (w writer) OptimisticPut(ctx context.Context, raw string, data []byte, revi
 	if err := w.backend.admitSize(ctx, key, len(data), revision == 0); err != nil {
 		return resp, err
 	}
-	if revision == 0 {
-		resp, err = w.create(ctx, key, raw, data, opts.LeaseID)
-	} else {
-		resp, err = w.Interface.OptimisticPut(ctx, raw, data, revision, opts)
-	}
-	if err != nil {
+	if resp, err = w.put(ctx, key, raw, data, revision, opts); err != nil {
 		return resp, explainNoSpace(key, err)
 	}
 	return resp, w.backend.settle(ctx, key.GroupResource, resp.Revision)
 }
 
-func (w writer) create(ctx context.Context, key keyspace.Key, raw string, data []byte, lease clientv3.LeaseID) (kubernetes.PutResponse, error) {
+// put replaces the object at a revision, or creates one for revision 0.
+func (w writer) put(ctx context.Context, key keyspace.Key, raw string, data []byte, revision int64, opts kubernetes.PutOptions) (kubernetes.PutResponse, error) {
 	for {
-		terms, err := w.backend.terms(ctx, key)
+		terms, err := w.backend.terms(ctx, key, revision == 0)
 		if err != nil {
 			return kubernetes.PutResponse{}, err
 		}
+		if revision != 0 && len(terms.If) == 0 {
+			return w.Interface.OptimisticPut(ctx, raw, data, revision, opts)
+		}
 		txn, err := w.backend.client.Txn(ctx).
-			If(append(terms.If, clientv3.Compare(clientv3.ModRevision(raw), "=", 0))...).
-			Then(append(terms.Then, clientv3.OpPut(raw, string(data), clientv3.WithLease(lease)))...).
+			If(append(terms.If, clientv3.Compare(clientv3.ModRevision(raw), "=", revision))...).
+			Then(append(terms.Then, clientv3.OpPut(raw, string(data), clientv3.WithLease(opts.LeaseID)))...).
 			Else(clientv3.OpGet(raw)).
 			Commit()
 		if err != nil {
@@ -99,8 +101,11 @@ func (w writer) create(ctx context.Context, key keyspace.Key, raw string, data [
 		if txn.Succeeded {
 			return resp, nil
 		}
+		var stored int64
 		if existing := txn.Responses[0].GetResponseRange().Kvs; len(existing) > 0 {
-			resp.KV = existing[0]
+			resp.KV, stored = existing[0], existing[0].ModRevision
+		}
+		if stored != revision {
 			return resp, nil
 		}
 		// An anchor has changed. Let the fences see how, and ask them again.
