@@ -30,11 +30,12 @@ func (a *assembly) installEnvironments(context.Context) error {
 	bounds := &environmentadmission.Admission{Catalog: catalog, SyncCopies: a.copies.Sync}
 	stores.Environments.AdmitWith(bounds.Create, bounds.Update)
 	a.backend.AddFence(bounds.Fence)
+	a.backend.AddUpdateFence(bounds.Fence)
 	a.registry.Serve(environmentsv1alpha1.SchemeGroupVersion, stores.Environments.Location.Resource, environmentadmission.FencedREST{REST: stores.Environments.REST})
 	a.admission = []admission.Interface{environmentadmission.Exempting(a.admission...)}
 
 	view := &environmentview.View{
-		Stores: stores, Catalog: catalog, Directory: a.directory, Locator: a.locator, Types: a.types,
+		Shard: a.shardName, Backend: a.backend, Stores: stores, Catalog: catalog, Directory: a.directory, Locator: a.locator, Types: a.types,
 		Authorizer: a.authorizer, Serializer: a.registry.Codecs, SyncCopies: a.copies.Sync,
 	}
 	a.services[environmentview.Service] = service{wrap: view.Handler}

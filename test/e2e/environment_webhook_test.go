@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"net/http"
+	"sync"
 	"testing"
 
 	admissionv1 "k8s.io/api/admission/v1"
@@ -31,37 +32,65 @@ func TestEnvironmentWebhookChangesNeitherBoundsNorStatus(t *testing.T) {
 	framework.WantEqual(t, "calls of the webhook", len(hook.take()), 0)
 }
 
-// A validating webhook holds the create between the choice of its template and its write.
-func TestEnvironmentIsNotCreatedForATemplateThatHasJustGone(t *testing.T) {
-	t.Parallel()
-	parent, alice := envTree(t)
-	asked, gone := make(chan struct{}), make(chan struct{})
+// envHoldWrite has a validating webhook hold a write between the choice of its template and its commit, while meanwhile runs.
+func envHoldWrite(t *testing.T, d envDesk, write func() error, meanwhile func()) error {
+	t.Helper()
+	asked, proceed := make(chan struct{}), make(chan struct{})
+	ask := sync.OnceFunc(func() { close(asked) })
 	hook := webhookServe(t, func(data map[string]string) admissionv1.AdmissionResponse {
-		close(asked)
+		ask()
 		select {
-		case <-gone:
+		case <-proceed:
 		case <-t.Context().Done():
 		}
 		return webhookAllow(data)
 	})
-	policyCreate(t, alice.ws, hook.configuration("Validating", "slow", envWebhookRule, "timeoutSeconds: 30"))
-
+	policyCreate(t, d.ws, hook.configuration("Validating", "slow", envWebhookRule, "timeoutSeconds: 30"))
 	result := make(chan error, 1)
-	go func() {
+	go func() { result <- write() }()
+	select {
+	case <-asked:
+	case err := <-result:
+		t.Fatalf("the write ended before the webhook was asked: %v", err)
+	}
+	meanwhile()
+	close(proceed)
+	return <-result
+}
+
+func (d envDesk) removeTemplate(t *testing.T, name string) {
+	t.Helper()
+	templates := d.cluster.EnvironmentTemplates(envShared)
+	framework.NoError(t, templates.Delete(t.Context(), name, metav1.DeleteOptions{}), "delete the template")
+	framework.EventuallyGone(t, templates.Get, name)
+}
+
+func TestEnvironmentIsNotCreatedForATemplateThatHasJustGone(t *testing.T) {
+	t.Parallel()
+	parent, alice := envTree(t)
+	err := envHoldWrite(t, alice, func() error {
 		_, err := alice.Create(t.Context(), &envapi.Environment{
 			ObjectMeta: metav1.ObjectMeta{Name: "dev", Labels: map[string]string{"cost-center": "c1"}},
 			Spec:       envapi.EnvironmentSpec{Env: []envapi.EnvVar{{Name: "TEAM_ID", Value: "team-a"}}},
 		}, metav1.CreateOptions{})
-		result <- err
-	}()
-	select {
-	case <-asked:
-	case err := <-result:
-		t.Fatalf("the create ended before the webhook was asked: %v", err)
+		return err
+	}, func() { parent.removeTemplate(t, "standard") })
+	framework.WantStatus(t, err, http.StatusConflict, "has just been deleted")
+}
+
+func TestEnvironmentSwitchesOnlyToATemplateThatIsStillThere(t *testing.T) {
+	t.Parallel()
+	switchWhile := func(meanwhile func(parent, child envDesk)) error {
+		parent, alice := envTree(t)
+		parent.putTemplate(t, envShared, "other", "", "allowCustomImages: true")
+		alice.create(t, "dev", envTeam)
+		return envHoldWrite(t, alice, func() error {
+			_, err := alice.merge(t, "dev", `{"spec":{"templateRef":{"name":"other"}}}`)
+			return err
+		}, func() { meanwhile(parent, alice) })
 	}
-	templates := parent.cluster.EnvironmentTemplates(envShared)
-	framework.NoError(t, templates.Delete(t.Context(), "standard", metav1.DeleteOptions{}), "delete the template")
-	framework.EventuallyGone(t, templates.Get, "standard")
-	close(gone)
-	framework.WantStatus(t, <-result, http.StatusConflict, "has just been deleted")
+	framework.WantStatus(t, switchWhile(func(parent, _ envDesk) { parent.removeTemplate(t, "other") }), http.StatusConflict, "has just been deleted")
+	framework.NoError(t, switchWhile(func(_, child envDesk) {
+		envsIn(t, child.ws, framework.Admin).mustMerge(t, "dev", `{"status":{"phase":"Pending"}}`, "status")
+	}), "switch while the status is written")
 }

@@ -11,6 +11,7 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apiserver/pkg/authentication/user"
 	"k8s.io/apiserver/pkg/endpoints/request"
+	"k8s.io/utils/ptr"
 
 	"arbor.dev/arbor/pkg/environment"
 	"arbor.dev/arbor/pkg/identity"
@@ -37,18 +38,24 @@ func (a *Admission) Create(ctx context.Context, env *api.Environment) error {
 	if err := a.admit(ctx, env, nil); err != nil {
 		return err
 	}
-	if c, ok := ctx.Value(choiceKey{}).(*choice); ok {
-		c.template = env.Spec.TemplateRef
-	}
+	choose(ctx, env.Spec.TemplateRef)
 	return nil
 }
 
 // Update admits a change. Stopping reads nothing, so nothing can make it fail.
 func (a *Admission) Update(ctx context.Context, env, old *api.Environment) error {
+	// An update that met a conflict comes here again.
+	choose(ctx, nil)
 	if environment.Exempt(env, old) {
 		return nil
 	}
-	return a.admit(ctx, env, old)
+	if err := a.admit(ctx, env, old); err != nil {
+		return err
+	}
+	if !ptr.Equal(env.Spec.TemplateRef, old.Spec.TemplateRef) {
+		choose(ctx, env.Spec.TemplateRef)
+	}
+	return nil
 }
 
 func (a *Admission) admit(ctx context.Context, env, old *api.Environment) error {

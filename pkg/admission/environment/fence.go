@@ -15,13 +15,20 @@ import (
 	api "arbor.dev/arbor/sdk/apis/environments/v1alpha1"
 )
 
-// choice carries a new Environment's template from admission to the fence.
+// choice carries the template that an Environment is about to take up from admission to the fence.
 type choice struct{ template *api.TemplateReference }
 
 type choiceKey struct{}
 
-// Fence lets an Environment be created only while its template is not being
-// deleted, so that none appears after the search for the template's users.
+// choose sets the reference that the request's write depends on, or nil for none.
+func choose(ctx context.Context, template *api.TemplateReference) {
+	if c, ok := ctx.Value(choiceKey{}).(*choice); ok {
+		c.template = template
+	}
+}
+
+// Fence lets an Environment take up a template only while that is not being
+// deleted, so that no user appears after the search for the template's users.
 // It acts on the requests that go through FencedREST.
 func (a *Admission) Fence(ctx context.Context, key keyspace.Key) (*store.Anchor, error) {
 	c, _ := ctx.Value(choiceKey{}).(*choice)

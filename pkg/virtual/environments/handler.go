@@ -28,6 +28,7 @@ import (
 	"arbor.dev/arbor/pkg/identity"
 	"arbor.dev/arbor/pkg/registry/environments"
 	"arbor.dev/arbor/pkg/shard/locate"
+	"arbor.dev/arbor/pkg/store"
 	"arbor.dev/arbor/pkg/tree"
 	"arbor.dev/arbor/pkg/virtual"
 	"arbor.dev/arbor/pkg/workspacetype"
@@ -58,6 +59,9 @@ var (
 // View serves the provisioner.
 type View struct {
 	*environments.Stores
+	// Shard is this shard's name.
+	Shard      string
+	Backend    *store.Backend
 	Catalog    *environments.Catalog
 	Directory  tree.Directory
 	Locator    *locate.Locator
@@ -90,11 +94,14 @@ func (v *View) serve(w http.ResponseWriter, req *http.Request, next http.Handler
 		return apierrors.NewForbidden(schema.GroupResource{Group: info.APIGroup, Resource: info.Resource}, info.Name, err)
 	}
 
+	expected := req.Header.Get(api.ShardHeader)
 	switch allowed, err := v.mayProvision(ctx, caller); {
 	case err != nil:
 		return err
 	case !allowed:
 		return forbid(fmt.Errorf("user %q is no provisioner; that takes the verb %q on environments in root, without impersonation", caller.GetName(), api.ProvisionVerb))
+	case expected != "" && expected != v.Shard:
+		return apierrors.NewServiceUnavailable(fmt.Sprintf("this is shard %s and not %q; correct that Shard's spec.virtualWorkspaceURL", v.Shard, expected))
 	case !info.IsResourceRequest:
 		discovery.ServeHTTP(w, req)
 		return nil
@@ -108,7 +115,7 @@ func (v *View) serve(w http.ResponseWriter, req *http.Request, next http.Handler
 
 	cluster := v.Directory.Local.Resolve(target)
 	if cluster == nil {
-		return filter.NotFound(fmt.Sprintf("workspace %q does not exist on this shard", target))
+		return v.explainUnknown(ctx, target)
 	}
 	ctx = multicluster.WithCluster(ctx, cluster.Name)
 	audit.AddAuditAnnotation(ctx, logicalcluster.AnnotationKey, cluster.Name.String())
@@ -118,6 +125,19 @@ func (v *View) serve(w http.ResponseWriter, req *http.Request, next http.Handler
 	// The mandate answers the check that an update makes when it turns out to create.
 	next.ServeHTTP(w, req.WithContext(authz.WithMandate(ctx, authz.MandateWithin(caller, cluster.Name, rules))))
 	return nil
+}
+
+// explainUnknown says "not found", on which the provisioner deletes volumes, only if no Environment is stored there.
+func (v *View) explainUnknown(ctx context.Context, target logicalcluster.Path) error {
+	if name, isID := target.Name(); isID {
+		switch stored, err := v.Backend.Count(ctx, v.Environments.Location.PrefixIn(name, "")); {
+		case err != nil:
+			return err
+		case stored > 0:
+			return apierrors.NewServiceUnavailable(fmt.Sprintf("workspace %q has Environments on this shard, but its LogicalCluster cannot be read", target))
+		}
+	}
+	return filter.NotFound(fmt.Sprintf("workspace %q does not exist on this shard", target))
 }
 
 func (v *View) mayProvision(ctx context.Context, caller user.Info) (bool, error) {

@@ -13,6 +13,8 @@ const (
 	ProvisionVerb = "provision"
 	// ProvisionerPath is where each shard serves the provisioner's view.
 	ProvisionerPath = "/services/environments"
+	// ShardHeader names the shard that a request to ProvisionerPath is meant for. Any other refuses it.
+	ShardHeader = "Arbor-Expected-Shard"
 
 	// DefaultMountPath is where storage is mounted if neither the Environment nor its template says.
 	DefaultMountPath = "/workspace"
