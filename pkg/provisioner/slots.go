@@ -19,17 +19,43 @@ import (
 	envv1alpha1 "arbor.dev/arbor/sdk/apis/environments/v1alpha1"
 )
 
-// slots serializes the starts in a namespace that has a limit, and knows who waits there.
+// slots knows who waits in a namespace that has a limit, and whose pod is on its way there.
 type slots struct {
-	starts keymutex.KeyMutex
+	// decisions is held, by namespace, from counting to reserving.
+	decisions keymutex.KeyMutex
 
 	mu      sync.Mutex
 	waiting map[string]sets.Set[types.UID]
+	// reserved holds the namespace of each Environment whose release is being applied.
+	reserved map[types.UID]string
 }
 
 func newSlots() *slots {
 	const locks = 256
-	return &slots{starts: keymutex.NewHashed(locks), waiting: map[string]sets.Set[types.UID]{}}
+	return &slots{decisions: keymutex.NewHashed(locks), waiting: map[string]sets.Set[types.UID]{}, reserved: map[types.UID]string{}}
+}
+
+func (s *slots) reserve(namespace string, uid types.UID) (done func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.reserved[uid] = namespace
+	return func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.reserved, uid)
+	}
+}
+
+func (s *slots) reservedIn(namespace string) sets.Set[types.UID] {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	uids := sets.New[types.UID]()
+	for uid, in := range s.reserved {
+		if in == namespace {
+			uids.Insert(uid)
+		}
+	}
+	return uids
 }
 
 func (s *slots) wait(namespace string, uid types.UID) {
@@ -52,36 +78,40 @@ func (s *slots) wake(namespace string) []types.UID {
 // holdsSlot lets an Environment keep its place while its pod is replaced.
 func holdsSlot(state release.State) bool { return state.Deployed && state.Running }
 
-// takeSlot checks that the namespace has room for another pod. Nobody else starts one there until unlock.
-func (p *pass) takeSlot(ctx context.Context) (unlock func(), err error) {
+// takeSlot keeps a place in the namespace until done, if there is room or the Environment
+// has one. It needs keeping even then: during an upgrade, neither pod nor release shows it.
+func (p *pass) takeSlot(ctx context.Context, state release.State) (done func(), err error) {
 	if p.options.maxRunning == unlimited {
 		return func() {}, nil
 	}
 	namespace := p.entry.Placement.Namespace
-	p.slots.starts.LockKey(namespace)
-	unlock = func() { _ = p.slots.starts.UnlockKey(namespace) } // It cannot fail.
-	holders, err := p.slotHolders(ctx, namespace)
-	if err == nil && len(holders) >= p.options.maxRunning {
-		// Room that came just before this is found by the retry.
-		p.slots.wait(namespace, p.entry.UID)
-		const named = 5
-		err = problem.Waiting(envv1alpha1.ReasonRunningLimit, "namespace %s runs at most %d at a time; waiting for a stop of: %s",
-			namespace, p.options.maxRunning, strings.Join(holders[:min(len(holders), named)], ", "))
+	p.slots.decisions.LockKey(namespace)
+	defer func() { _ = p.slots.decisions.UnlockKey(namespace) }() // It cannot fail.
+	if !holdsSlot(state) {
+		holders, err := p.slotHolders(ctx, namespace)
+		if err != nil {
+			return nil, err
+		}
+		if len(holders) >= p.options.maxRunning {
+			// Room that came just before this is found by the retry.
+			p.slots.wait(namespace, p.entry.UID)
+			const named = 5
+			return nil, problem.Waiting(envv1alpha1.ReasonRunningLimit, "namespace %s runs at most %d at a time; waiting for a stop of: %s",
+				namespace, p.options.maxRunning, strings.Join(holders[:min(len(holders), named)], ", "))
+		}
 	}
-	if err != nil {
-		unlock()
-	}
-	return unlock, err
+	return p.slots.reserve(namespace, p.entry.UID), nil
 }
 
 // slotHolders names the other Environments that have a pod in the namespace, or are about to again.
 func (p *pass) slotHolders(ctx context.Context, namespace string) ([]string, error) {
+	// Read before the pods: a reservation ends after its pod is made.
+	holders := p.slots.reservedIn(namespace)
 	pods, err := p.compute.metadata.Resource(corev1.SchemeGroupVersion.WithResource("pods")).Namespace(namespace).
 		List(ctx, metav1.ListOptions{LabelSelector: chart.EnvironmentUIDLabel})
 	if err != nil {
 		return nil, err
 	}
-	holders := sets.New[types.UID]()
 	for _, pod := range pods.Items {
 		holders.Insert(environmentOf(&pod))
 	}

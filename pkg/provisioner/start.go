@@ -117,12 +117,12 @@ func (p *pass) place(ctx context.Context) (err error) {
 
 // roll installs or upgrades the release. The pod, if there is one, is replaced only if it would differ.
 func (p *pass) roll(ctx context.Context, current *release.Release, pod *corev1.Pod, specHash string) (*verdict, error) {
-	if pod == nil && !holdsSlot(current.State()) {
-		unlock, err := p.takeSlot(ctx)
+	if pod == nil {
+		done, err := p.takeSlot(ctx, current.State())
 		if err != nil {
 			return nil, err
 		}
-		defer unlock()
+		defer done()
 	}
 	values, err := p.resolve(ctx)
 	if err != nil {
