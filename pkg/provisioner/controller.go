@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kcp-dev/logicalcluster/v3"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/wait"
@@ -36,11 +37,8 @@ type controller struct {
 }
 
 func newController(term context.Context, o *options, arbor, compute *rest.Config) (*controller, error) {
-	c := &controller{
-		options: o,
-		queue:   workqueue.NewTypedRateLimitingQueue(workqueue.NewTypedItemExponentialFailureRateLimiter[types.UID](firstRetry, slowestRetry)),
-		slots:   newSlots(),
-	}
+	c := &controller{options: o, slots: newSlots()}
+	c.queue = newQueue(func(uid types.UID) logicalcluster.Name { return c.fleet.workspaceOf(uid) })
 	cache, err := newComputeCache(compute, func(namespace string, environment types.UID) {
 		c.queue.Add(environment)
 		for _, waiting := range c.slots.wake(namespace) {

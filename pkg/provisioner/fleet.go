@@ -5,11 +5,13 @@ import (
 	"context"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/kcp-dev/logicalcluster/v3"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/fields"
 	"k8s.io/apimachinery/pkg/types"
@@ -68,7 +70,7 @@ func (f *fleet) run(ctx context.Context) {
 			if event.Type != watch.Deleted && (s.Joined() || s.Name == corev1alpha1.RootShard) {
 				url = strings.TrimRight(cmp.Or(s.Spec.VirtualWorkspaceURL, s.Spec.BaseURL), "/") + envv1alpha1.ProvisionerPath
 			}
-			if err := f.follow(ctx, s.UID, url); err != nil {
+			if err := f.follow(ctx, s.UID, s.Name, url); err != nil {
 				klog.ErrorS(err, "Cannot watch a shard", "shard", s.Name)
 			}
 		},
@@ -76,7 +78,7 @@ func (f *fleet) run(ctx context.Context) {
 }
 
 // follow watches a shard at url from now on or, without one, no longer.
-func (f *fleet) follow(ctx context.Context, uid types.UID, url string) error {
+func (f *fleet) follow(ctx context.Context, uid types.UID, name, url string) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if old := f.shards[uid]; old != nil {
@@ -92,6 +94,7 @@ func (f *fleet) follow(ctx context.Context, uid types.UID, url string) error {
 	}
 	config := rest.CopyConfig(f.config)
 	config.Host = url
+	config.Wrap(func(next http.RoundTripper) http.RoundTripper { return &shardTransport{name: name, next: next} })
 	view, err := client.New(config)
 	if err != nil {
 		return err
@@ -100,7 +103,10 @@ func (f *fleet) follow(ctx context.Context, uid types.UID, url string) error {
 	s := &shard{uid: uid, url: url, client: view, stop: stop, listed: make(chan struct{})}
 	f.shards[uid] = s
 	environments := informer.New(s.all(), informer.Options[*envv1alpha1.Environment]{
-		OnEvent: func(event informer.Event[*envv1alpha1.Environment]) { f.note(s, event) },
+		OnEvent: func(event informer.Event[*envv1alpha1.Environment]) {
+			f.note(s, event)
+			f.changed(event.Object.UID)
+		},
 	})
 	go environments.Run(ctx)
 	go func() {
@@ -132,7 +138,6 @@ func (f *fleet) note(s *shard, event informer.Event[*envv1alpha1.Environment]) {
 		}
 		f.environments[uid] = w
 	}
-	f.changed(uid)
 }
 
 func (w watched) outdated() bool {
@@ -156,6 +161,14 @@ func (f *fleet) get(uid types.UID) (watched, bool) {
 	return w, ok
 }
 
+// workspaceOf is empty for an Environment that is not known.
+func (f *fleet) workspaceOf(uid types.UID) logicalcluster.Name {
+	if w, known := f.get(uid); known {
+		return logicalcluster.From(w.environment)
+	}
+	return ""
+}
+
 func (f *fleet) uids() []types.UID {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
@@ -176,11 +189,17 @@ func (f *fleet) confirmGone(ctx context.Context, entry ledger.Entry) (bool, erro
 	default:
 		return false, nil
 	}
-	options := metav1.ListOptions{FieldSelector: fields.OneTermEqualSelector("metadata.name", entry.Environment.Name).String()}
+	// A list across workspaces leaves out what cannot be decoded, and a read of the one object does not.
+	key := entry.Environment
+	if _, err := s.client.Cluster(key.Cluster.Path()).Environments(key.Namespace).Get(ctx, key.Name, metav1.GetOptions{}); err != nil && !apierrors.IsNotFound(err) {
+		return false, fmt.Errorf("asking %s for %s: %w", s.url, key, err)
+	}
+	// That 404 may have been a proxy's, so the list is needed too.
+	options := metav1.ListOptions{FieldSelector: fields.OneTermEqualSelector("metadata.name", key.Name).String()}
 	for {
 		list, err := s.all().List(ctx, options)
 		if err != nil {
-			return false, fmt.Errorf("asking %s for %s: %w", s.url, entry.Environment, err)
+			return false, fmt.Errorf("asking %s for %s: %w", s.url, key, err)
 		}
 		if slices.ContainsFunc(list.Items, func(e envv1alpha1.Environment) bool { return e.UID == entry.UID }) {
 			return false, nil

@@ -18,6 +18,7 @@ import (
 	tenancyv1alpha1 "github.com/kcp-dev/sdk/apis/tenancy/v1alpha1"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/rest"
 
 	"arbor.dev/arbor/pkg/provisioner/naming"
@@ -59,6 +60,16 @@ func newProvLink(t *testing.T, config *rest.Config) *provLink {
 	return l
 }
 
+func (l *provLink) awaitStall(t *testing.T) {
+	t.Helper()
+	framework.Eventually(t, "the provisioner is about to make the pod", func() error {
+		if l.stalls.Swap(0) == 0 {
+			return errors.New("it has not asked to")
+		}
+		return nil
+	})
+}
+
 func provOnShard(name string) framework.WorkspaceOption {
 	return framework.With(func(w *tenancyv1alpha1.Workspace) {
 		w.Spec.Location = &tenancyv1alpha1.WorkspaceLocation{Selector: &metav1.LabelSelector{MatchLabels: map[string]string{"name": name}}}
@@ -83,12 +94,7 @@ func provTestOutages(t *testing.T, compute *provCompute) {
 	t.Run("KilledMidway", func(t *testing.T) {
 		interrupt := func(e *provEnvironment) {
 			t.Helper()
-			framework.Eventually(t, "the provisioner is about to make the pod", func() error {
-				if link.stalls.Swap(0) == 0 {
-					return errors.New("it has not asked to")
-				}
-				return nil
-			})
+			link.awaitStall(t)
 			site.crash(t)
 			link.stalled.Store(false)
 			e.Status.Namespace, e.Status.CanonicalID = e.tenant.user.Name+"-env", naming.CanonicalID(e.tenant.user.Name, string(e.UID), 0)
@@ -105,6 +111,16 @@ func provTestOutages(t *testing.T, compute *provCompute) {
 		e.edit(t, provWithImage("shell:3"))
 		site.restart(t)
 		framework.WantEqual(t, "revisions after another spec", e.running(t).revisions(t), []string{"1 superseded", "2 failed", "3 deployed"})
+	})
+
+	t.Run("PlaceKeptDuringAnUpgrade", func(t *testing.T) {
+		runner := near(t).create(t, "runner").running(t)
+		link.stalled.Store(true)
+		defer link.server.CloseClientConnections()
+		defer link.stalled.Store(false)
+		runner.edit(t, provWithImage("shell:2"))
+		link.awaitStall(t)
+		runner.tenant.create(t, "waiter").await(t, envv1alpha1.PhasePending, "RunningLimit", runner.Status.CanonicalID).delete(t)
 	})
 
 	t.Run("Collisions", func(t *testing.T) {
@@ -157,6 +173,16 @@ func provTestOutages(t *testing.T, compute *provCompute) {
 		far.Start(t)
 		lost.awaitNoTrace(t)
 		framework.WantEqual(t, "the objects after the shard's return", kept.objects(t), keptObjects)
+
+		moveTo := func(url string) {
+			site.arbor.Root().Kubectl(t, framework.Admin).Run("patch", "shard", "far", "--type=merge", "--patch", `{"spec":{"virtualWorkspaceURL":"`+url+`"}}`)
+		}
+		moveTo(site.arbor.URL())
+		provAwaitLog(t, site.provisioner, "this is shard root and not")
+		moveTo(far.URL())
+		kept.stop(t)
+		framework.WantEqual(t, "the volume after another shard had its address",
+			kept.objects(t)["persistentvolumeclaims/ID-storage"], keptObjects["persistentvolumeclaims/ID-storage"])
 	})
 
 	t.Run("Standby", func(t *testing.T) {
@@ -178,4 +204,29 @@ func provTestOutages(t *testing.T, compute *provCompute) {
 		near(t).create(t, "dev").running(t)
 	})
 	framework.WantEqual(t, "the objects of an Environment that sat through it all", steady.objects(t), steadyObjects)
+}
+
+// provTestDamage has Environments that Arbor holds but cannot read, as after the loss of an encryption key.
+func provTestDamage(t *testing.T, compute *provCompute) {
+	etcd := framework.StartEtcd(t)
+	site := newProvSite(t, compute, framework.StartServer(t, framework.Flags("--etcd-servers="+etcd.URL)))
+	site.restart(t)
+	alone, withWorkspace := site.newTenant(t).create(t, "dev").running(t), site.newTenant(t).create(t, "dev").running(t)
+	before := []map[string]types.UID{alone.objects(t), withWorkspace.objects(t)}
+	site.stop(t)
+	site.arbor.Stop(t)
+	for _, key := range []string{
+		"environments.arbor.dev/environments/" + alone.tenant.workspace.ID + "/default/dev",
+		"environments.arbor.dev/environments/" + withWorkspace.tenant.workspace.ID + "/default/dev",
+		"core.kcp.io/logicalclusters/" + withWorkspace.tenant.workspace.ID + "/cluster",
+	} {
+		_, err := etcd.Client.Put(t.Context(), "/registry/"+key, "k8s:enc:aescbc:v1:lost:0123")
+		framework.NoError(t, err, "damage %s", key)
+	}
+	site.arbor.Start(t)
+	site.restart(t)
+	for i, e := range []*provEnvironment{alone, withWorkspace} {
+		provAwaitLog(t, site.provisioner, "for "+e.tenant.workspace.ID+"|default/dev: ")
+		framework.WantEqual(t, "the objects of what cannot be read", e.objects(t), before[i])
+	}
 }

@@ -18,7 +18,7 @@ import (
 	"arbor.dev/arbor/test/framework/launch"
 )
 
-// TestProvisioner runs three installations of Arbor, each with a provisioner, against one compute cluster.
+// TestProvisioner runs several installations of Arbor, each with a provisioner, against one compute cluster.
 func TestProvisioner(t *testing.T) {
 	t.Parallel()
 	compute := startProvCompute(t)
@@ -26,6 +26,7 @@ func TestProvisioner(t *testing.T) {
 		"Defaults": provTestDefaults,
 		"Flags":    provTestFlags,
 		"Outages":  provTestOutages,
+		"Damage":   provTestDamage,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
