@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -121,12 +122,34 @@ func (o *options) agentValues(pod envv1alpha1.PodSettings, entry ledger.Entry) c
 
 // addPodman gives the sidecar the user's own privileges and no more, since the user commands it.
 func addPodman(v *chart.Values, image string, resources envv1alpha1.Resources) {
-	v.Podman = &chart.Container{Image: image, Resources: resources.Requirements(), SecurityContext: v.Container.SecurityContext}
+	v.Podman = &chart.Container{Image: image, Resources: sidecarResources(resources.Requirements(), v.Container.Resources), SecurityContext: v.Container.SecurityContext}
 	for _, name := range []string{"CONTAINER_HOST", "DOCKER_HOST"} {
 		if !slices.ContainsFunc(v.Container.Env, func(e corev1.EnvVar) bool { return e.Name == name }) {
 			v.Container.Env = append(v.Container.Env, corev1.EnvVar{Name: name, Value: chart.PodmanSocket})
 		}
 	}
+}
+
+// sidecarResources gives the sidecar the user's own limit where the template states none.
+// Without one, it would be a way round every bound.
+func sidecarResources(stated, user corev1.ResourceRequirements) corev1.ResourceRequirements {
+	r := corev1.ResourceRequirements{Requests: corev1.ResourceList{}, Limits: corev1.ResourceList{}}
+	for _, name := range []corev1.ResourceName{corev1.ResourceCPU, corev1.ResourceMemory, corev1.ResourceEphemeralStorage} {
+		limit, limited := user.Limits[name]
+		if _, ok := stated.Limits[name]; ok || !limited {
+			continue
+		}
+		if request, ok := user.Requests[name]; ok {
+			r.Requests[name] = request
+		}
+		if request := stated.Requests[name]; request.Cmp(limit) > 0 {
+			limit = request
+		}
+		r.Limits[name] = limit
+	}
+	maps.Copy(r.Requests, stated.Requests)
+	maps.Copy(r.Limits, stated.Limits)
+	return r
 }
 
 func claims(storage *envv1alpha1.Storage, volumes []envv1alpha1.Volume, id string) (claims []chart.Claim) {

@@ -93,13 +93,13 @@ func provTestPod(t *testing.T, site *provSite) {
 	tenant := site.newTenant(t)
 	e := tenant.create(t, "dev", site.template(t, envv1alpha1.PodSettings{
 		Files:           []envv1alpha1.File{{Path: "/etc/motd", Content: provAwkwardText}},
-		Podman:          &envv1alpha1.Podman{Enabled: true, Image: "podman:1"},
+		Podman:          &envv1alpha1.Podman{Enabled: true, Image: "podman:1", Resources: envv1alpha1.Resources{Limits: envv1alpha1.ResourceList{"memory": {Text: "1Gi"}}}},
 		SecurityContext: &corev1.SecurityContext{RunAsUser: new(int64(1000770000))},
 		Tolerations:     []corev1.Toleration{{Key: "gpu", Operator: corev1.TolerationOpExists}},
 	}), func(spec *provSpec) {
 		spec.Command, spec.Args = []string{"echo"}, []string{provAwkwardText}
 		spec.Env = []envv1alpha1.EnvVar{{Name: "TEXT", Value: provAwkwardText}}
-		spec.Resources.Limits = envv1alpha1.ResourceList{"cpu": {Text: "2"}, "nvidia.com/gpu": {Text: "1"}}
+		spec.Resources.Limits = envv1alpha1.ResourceList{"cpu": {Text: "2"}, "memory": {Text: "4Gi"}, "nvidia.com/gpu": {Text: "1"}}
 	}).running(t)
 	pod, id := e.pod(t), e.Status.CanonicalID
 	main, sidecar := pod.Spec.Containers[0], pod.Spec.Containers[1]
@@ -108,6 +108,8 @@ func provTestPod(t *testing.T, site *provSite) {
 	framework.WantEqual(t, "the text", []string{main.Env[0].Value, main.Args[1], files.Data["file-0"]}, slices.Repeat([]string{provAwkwardText}, 3))
 	framework.WantEqual(t, "the GPUs", main.Resources.Limits.Name("nvidia.com/gpu", resource.DecimalSI).String(), "1")
 	framework.WantEqual(t, "the users", []int64{*main.SecurityContext.RunAsUser, *sidecar.SecurityContext.RunAsUser}, []int64{1000770000, 1000770000})
+	limits := sidecar.Resources.Limits
+	framework.WantEqual(t, "the sidecar's limits", []any{limits.Cpu().String(), limits.Memory().String(), len(limits)}, []any{"2", "1Gi", 2})
 	framework.WantEqual(t, "the sidecar's socket", sidecar.Command[len(sidecar.Command)-1], main.Env[1].Value)
 	framework.WantEqual(t, "the first toleration", pod.Spec.Tolerations[0].Key, "gpu")
 	framework.WantEqual(t, "pull secrets without credentials", pod.Spec.ImagePullSecrets, nil)
