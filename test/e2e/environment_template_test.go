@@ -163,3 +163,15 @@ func TestEnvironmentTemplatesAcrossShards(t *testing.T) {
 	framework.NoError(t, remote.Delete(t.Context(), "two", metav1.DeleteOptions{}), "delete the last")
 	framework.EventuallyGone(t, templates.Get, "standard")
 }
+
+func TestEnvironmentSharedNamespaceCanBeAnother(t *testing.T) {
+	t.Parallel()
+	server := framework.StartServer(t, framework.Flags("--shared-template-namespace=catalog"))
+	root, below := envsIn(t, server.Root(), framework.Admin), envsIn(t, server.NewWorkspace(t), framework.Admin)
+	root.putStandard(t)
+	root.putTemplate(t, "catalog", "listed", envapi.DefaultTemplateLabel+`: "true"`, "enforced: true, defaultImage: a, baseLabels: {cost-center: base, team: web}")
+	env := below.create(t, "dev", "")
+	framework.WantEqual(t, "the template", *env.Spec.TemplateRef, envapi.TemplateReference{Name: "listed", Namespace: "catalog", Path: "root"})
+	framework.WantEqual(t, "the labels", env.Labels, map[string]string{"cost-center": "c1", "team": "web"})
+	below.try(t, "templateRef: {name: standard}").WantStatus(t, envInvalid, "no such template")
+}

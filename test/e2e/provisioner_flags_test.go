@@ -3,12 +3,16 @@
 package e2e
 
 import (
+	"fmt"
+	"net/http"
 	"strings"
 	"testing"
 
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/client-go/rest"
 
+	envv1alpha1 "arbor.dev/arbor/sdk/apis/environments/v1alpha1"
 	"arbor.dev/arbor/test/framework"
 )
 
@@ -21,6 +25,7 @@ func provTestFlags(t *testing.T, compute *provCompute) {
 	run("CreationOff", provTestCreationOff)
 	run("NamespacesForbidden", provTestNamespacesForbidden)
 	run("OneForAll", provTestOneForAll)
+	run("Site", provTestSiteFlags)
 	run("Renewal", agentTestRenewal)
 	run("NetworkClasses", provTestNetworkClasses)
 }
@@ -66,4 +71,28 @@ spec:
 	framework.WantEqual(t, "the Certificates",
 		kubectl.Run("get", "certificates", "--namespace=everyone", "--output=jsonpath={range .items[*].spec}{.secretName} {.dnsNames[0]} {.issuerRef}{end}"),
 		one.Status.CanonicalID+"-tls "+one.Status.DNSName+` {"kind":"ClusterIssuer","name":"agents"}`)
+}
+
+// provTestSiteFlags has the flags that fit the provisioner to its installation and cluster.
+func provTestSiteFlags(t *testing.T, site *provSite) {
+	team := site.arbor.NewWorkspace(t)
+	envsIn(t, team, framework.Admin).putTemplate(t, envShared, "team", envv1alpha1.DefaultTemplateLabel+`: "true"`, "defaultImage: a, pod: {podman: {enabled: true}}")
+	health := fmt.Sprint("127.0.0.1:", framework.FreePort(t))
+	site.restart(t, "--trusted-template-paths=root,"+team.Path, "--label-namespaces=false", "--subdomain=dev", "--cluster-domain=example.test",
+		"--dns-namespace=dns", "--fs-group=77", "--identity-provider=corp", "--podman-image=podman:2", "--registry=registry.example", "--health-address="+health)
+	framework.Do(t, &rest.Config{Host: "http://" + health}, framework.Request{Path: "/healthz"}).WantCode(t, http.StatusOK)
+
+	below := site.tenantIn(t, team.NewChild(t, "below"), framework.NewUser(t))
+	e := below.create(t, "dev").running(t)
+	pod := e.pod(t)
+	policy, err := site.kube.NetworkingV1().NetworkPolicies(pod.Namespace).Get(t.Context(), pod.Name, metav1.GetOptions{})
+	framework.NoError(t, err, "get the policy")
+	framework.WantEqual(t, "what the flags set", []any{
+		site.namespace(t, pod.Namespace).Labels["app.kubernetes.io/part-of"], pod.Spec.Subdomain, e.Status.DNSName,
+		policy.Spec.Egress[0].To[0].NamespaceSelector.MatchLabels[corev1.LabelMetadataName], *pod.Spec.SecurityContext.FSGroup,
+		pod.Annotations["arbor.dev/identity"], pod.Spec.Containers[1].Image, len(pod.Spec.ImagePullSecrets),
+	}, []any{"", "dev", pod.Name + "." + pod.Namespace + ".svc.example.test", "dns", int64(77), "corp/default", "podman:2", 0})
+
+	envsIn(t, below.workspace, below.user).putTemplate(t, envShared, "own", envv1alpha1.DefaultTemplateLabel+`: "true"`, "defaultImage: a")
+	below.create(t, "own").await(t, envv1alpha1.PhaseFailed, "TemplateNotTrusted", below.workspace.Path)
 }
