@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"go.etcd.io/raft/v3"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 	"k8s.io/klog/v2"
@@ -86,8 +87,18 @@ func harmless(values map[string]any) bool {
 type panicWithCause struct{}
 
 func (panicWithCause) OnWrite(entry *zapcore.CheckedEntry, fields []zapcore.Field) {
+	if overtakenByReplay(entry.Message) {
+		return
+	}
 	if cause, ok := fieldValues(fields)["error"]; ok {
 		panic(fmt.Sprintf("%s: %v", entry.Message, cause))
 	}
 	panic(entry.Message)
+}
+
+// overtakenByReplay recognizes a panic of raft's that calls for nothing. Before an election it looks
+// for changes of membership among the entries that it takes to be unapplied. A starting etcd may have
+// applied and dropped those a moment before raft hears so; raft then rightly goes on as if it found none.
+func overtakenByReplay(message string) bool {
+	return strings.HasPrefix(message, "error scanning unapplied entries") && strings.HasSuffix(message, raft.ErrCompacted.Error())
 }
