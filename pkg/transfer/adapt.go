@@ -9,10 +9,16 @@ import (
 	"github.com/kcp-dev/logicalcluster/v3"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
+
+	apisv1alpha2 "arbor.dev/arbor/sdk/apis/apis/v1alpha2"
 )
 
+const consumerPrefix = apisv1alpha2.MaximalPermissionPolicyRBACUserGroupPrefix
+
 // subjectPrefixes are followed by a cluster's ID in the name of a user or group.
-var subjectPrefixes = []string{"system:cluster:", "system:kcp:serviceaccount:"}
+var subjectPrefixes = []string{
+	"system:cluster:", "system:kcp:serviceaccount:", consumerPrefix + "system:cluster:", consumerPrefix + "system:kcp:serviceaccount:",
+}
 
 // move says where the exported workspaces are now.
 type move struct {

@@ -89,11 +89,13 @@ type Contents struct {
 	top *unstructured.Unstructured
 	// paths has the path of each of its logical clusters, by ID.
 	paths map[string]string
+	// exports has its APIExports, by identity.
+	exports map[string]exportRef
 }
 
 // Inspect reads a whole export, and fails unless it is sound. Its errors speak of the export as "it".
 func Inspect(in *archive.Reader) (*Contents, error) {
-	c := &Contents{paths: map[string]string{}}
+	c := &Contents{paths: map[string]string{}, exports: map[string]exportRef{}}
 	// expected are the children that have a Workspace, and no section yet.
 	expected := map[string]bool{}
 	err := eachSection(in, func(s *section, objects []*object) error {
@@ -122,6 +124,9 @@ func Inspect(in *archive.Reader) (*Contents, error) {
 			uids[o.Body.GetUID()] = true
 			if o.is(workspaces) {
 				expected[path.Join(o.Body.GetName()).String()] = true
+			}
+			if identity := identityOf(o.Body); o.is(apiExports) && identity != "" {
+				c.exports[identity] = exportRef{path: s.Path, name: o.Body.GetName()}
 			}
 		}
 		return nil

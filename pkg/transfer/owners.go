@@ -11,11 +11,14 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 )
 
-// mend gives an object that has been written its owners, by their new UIDs, and its field
+// mend gives an object that has been written its claims, its owners, by their new UIDs, and its field
 // managers, without which the next server-side apply would conflict with the import.
 func (v *visit) mend(ctx context.Context, o *object) error {
 	if v.newUID(o.Body.GetUID()) == "" {
 		return nil // Its failure has been noted.
+	}
+	if err := v.mendClaims(ctx, o); err != nil {
+		return fmt.Errorf("its claims: %w", err)
 	}
 	var owners []metav1.OwnerReference
 	for _, ref := range o.Body.GetOwnerReferences() {

@@ -51,6 +51,8 @@ func TestOnlyReferencesIntoTheExportMove(t *testing.T) {
 	for old, want := range map[string]string{
 		"system:cluster:ida": "system:cluster:new", "system:kcp:serviceaccount:ida:n:r": "system:kcp:serviceaccount:new:n:r",
 		"system:cluster:other": "system:cluster:other", "ida": "ida",
+		"apis.kcp.io:binding:system:cluster:ida":                "apis.kcp.io:binding:system:cluster:new",
+		"apis.kcp.io:binding:system:kcp:serviceaccount:ida:n:r": "apis.kcp.io:binding:system:kcp:serviceaccount:new:n:r",
 	} {
 		if got, err := m.subject(old); got != want || err != nil {
 			t.Errorf("subject %q becomes %q, want %q; error %v", old, got, want, err)

@@ -57,7 +57,10 @@ func (v *visit) run(ctx context.Context, objects []*object) (err error) {
 	if v.clients, err = v.at(v.path); err != nil {
 		return err
 	}
-	if err := v.enter(ctx); err != nil {
+	if err = v.enter(ctx); err == nil {
+		err = v.adoptBindings(ctx, objects)
+	}
+	if err != nil {
 		v.failures = append(v.failures, Failure{v.path, "the workspace", err})
 		return ctx.Err()
 	}
@@ -193,6 +196,10 @@ func (v *visit) createOrMerge(ctx context.Context, o *object, wanted *unstructur
 		}
 		if o.is(clusterRoleBindings) && wanted.GetName() == adminBinding {
 			keepSubjects(wanted, existing)
+		}
+		// A claim without an answer is not accepted, and a merge would keep the answers that are there.
+		if spec, ok := wanted.Object["spec"].(map[string]any); ok && o.is(apiBindings) && spec["permissionClaims"] == nil {
+			spec["permissionClaims"] = nil
 		}
 	}
 	patch, err := wanted.MarshalJSON()

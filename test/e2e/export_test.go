@@ -6,8 +6,11 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
+	apisv1alpha2 "github.com/kcp-dev/sdk/apis/apis/v1alpha2"
+	corev1alpha1 "github.com/kcp-dev/sdk/apis/core/v1alpha1"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
@@ -159,6 +162,73 @@ spec:
 	framework.WantEqual(t, "the bound export", bob.Run("get", "apibinding", "gadgets", "-o=jsonpath={.status.apiExportClusterName}"), copied.WaitForChild(t, provider.Name).ID)
 	framework.WantEqual(t, "the gadget", bob.Run("get", "gadget", "first", "-o=jsonpath={.spec.color}"), "blue")
 	framework.WantEqual(t, "the Environment", bob.Run("get", "environment", "first", "-o=jsonpath={.status.owner.name} {.spec.templateRef.path}"), "bob "+copied.Path+":"+consumer.Name)
+}
+
+// The export that claims sorts before the one that it claims from.
+func TestExportKeepsClaimsAndTheirAnswers(t *testing.T) {
+	t.Parallel()
+	source := framework.NewWorkspace(t)
+	carts := sharingExport(t, source.NewChild(t, "z-carts"), "Cart")
+	onCarts, onSecrets := sharingClaim(sharingGroup, "carts", "get"), sharingClaim("", "secrets", "get")
+	onCarts.IdentityHash = carts.identity
+	bills := sharingExport(t, source.NewChild(t, "a-bills"), "Bill", onCarts, onSecrets)
+	framework.NoError(t, sharingCreateType(t, source, framework.Admin, "shop", "InitializeOnly", bills), "create the type")
+	bindingIn := func(ws *framework.Workspace) apisv1alpha2.APIBinding {
+		list, err := ws.KCP(framework.Admin).ApisV1alpha2().APIBindings().List(t.Context(), metav1.ListOptions{})
+		framework.NoError(t, err, "list the bindings")
+		framework.WantEqual(t, "the number of bindings in "+ws.Path, len(list.Items), 1)
+		return list.Items[0]
+	}
+	ownerIn := func(ws *framework.Workspace) metav1.OwnerReference {
+		binding := bindingIn(ws)
+		return metav1.OwnerReference{APIVersion: "apis.kcp.io/v1alpha2", Kind: "APIBinding", Name: binding.Name, UID: binding.UID}
+	}
+	// The type has accepted both claims.
+	some, none := source.NewChild(t, "some", framework.OfType(source.Path, "shop")), source.NewChild(t, "none", framework.OfType(source.Path, "shop"))
+	sharingAnswer(t, some, bindingIn(some).Name, sharingAccept(onCarts, nil))
+	sharingAnswer(t, none, bindingIn(none).Name)
+	putConfigMap(t, some, "dependent", "")
+	exportOwn(t, some, "dependent", ownerIn(some))
+
+	parent := exportParent(t, source.Server, framework.Bob)
+	parent.Kubectl(t, framework.Bob).Run("ws", "import", exportTo(t, source, framework.Admin))
+	copied := parent.WaitForChild(t, source.Name)
+	exportIn := func(child, name string) *apisv1alpha2.APIExport {
+		export, err := copied.WaitForChild(t, child).KCP(framework.Bob).ApisV1alpha2().APIExports().Get(t.Context(), name, metav1.GetOptions{})
+		framework.NoError(t, err, "get the export %s", name)
+		return export
+	}
+	onCarts.IdentityHash = exportIn("z-carts", "carts").Status.IdentityHash
+	framework.WantEqual(t, "the claims", exportIn("a-bills", "bills").Spec.PermissionClaims, []apisv1alpha2.PermissionClaim{onCarts, onSecrets})
+	some, none = copied.WaitForChild(t, "some"), copied.WaitForChild(t, "none")
+	framework.WantEqual(t, "the answers", bindingIn(some).Spec.PermissionClaims, []apisv1alpha2.AcceptablePermissionClaim{sharingAccept(onCarts, nil)})
+	framework.WantEqual(t, "the answers where there were none", bindingIn(none).Spec.PermissionClaims, nil)
+	dependent, err := configMapsIn(some, framework.Bob).Get(t.Context(), "dependent", metav1.GetOptions{})
+	framework.NoError(t, err, "get the dependent")
+	framework.WantEqual(t, "its owners", dependent.OwnerReferences, []metav1.OwnerReference{ownerIn(some)})
+}
+
+// A command is silent at first, so an initializer holds this one until it has spoken.
+func TestExportImportShowsProgress(t *testing.T) {
+	t.Parallel()
+	parent := framework.NewWorkspace(t)
+	defineStuckType(t, parent)
+	initializer := initializerOf(t, parent, "stuck", framework.Admin)
+	plugin := framework.StartProcess(t, "kubectl-ws", "import", exportTo(t, framework.NewWorkspace(t), framework.Admin),
+		"--name=copy", "--type=stuck", "--kubeconfig="+parent.Kubectl(t, framework.Admin).Kubeconfig)
+	await := func(text string) {
+		framework.Eventually(t, "the import says "+text, func() error {
+			if log := plugin.Log(); !strings.Contains(log, text) {
+				return fmt.Errorf("it has said: %s", log)
+			}
+			return nil
+		})
+	}
+	await("copy is Initializing")
+	id := parent.WaitForPhase(t, "copy", corev1alpha1.LogicalClusterPhaseInitializing).Spec.Cluster
+	initializer.finish(t, id)
+	await("Imported ")
+	framework.WantContains(t, plugin.Log(), "Importing "+parent.Path+":copy: 1 of ")
 }
 
 func TestExportTakesTheCallersRights(t *testing.T) {
