@@ -111,3 +111,20 @@ func TestValidate(t *testing.T) {
 		}
 	}
 }
+
+func FuzzPathOf(f *testing.F) {
+	for _, name := range []string{"adam", "root", "Jo.Doe@example.com", "user-6aa0926d96ba07c9", "\xff:", strings.Repeat("x-", 40)} {
+		f.Add(name)
+	}
+	layout := NewOptions().Layout
+	f.Fuzz(func(t *testing.T, name string) {
+		path := layout.PathOf(name)
+		base := path.Base()
+		if home, _ := layout.HomeOf(path); home != path || !path.IsValid() || len(tenancy.ValidateWorkspaceName(base, false)) > 0 {
+			t.Errorf("the home of %q is %s", name, path)
+		}
+		if base != name && layout.PathOf(base).Base() == base {
+			t.Errorf("%q and %q both get the name %s", name, base, base)
+		}
+	})
+}

@@ -32,27 +32,37 @@ func TestMendNamespace(t *testing.T) {
 	}
 }
 
+var idShape = regexp.MustCompile(`^.+-[0-9a-f]{7}$`)
+
+func wantValidNames(t *testing.T, name string, limit int) {
+	if got := MendNamespace(name, limit, "abc123"); !ValidNamespace(got, limit) {
+		t.Fatalf("MendNamespace(%q, %d) = %q", name, limit, got)
+	}
+	id := CanonicalID(name, "uid", 0)
+	if len(id) > 53 || !idShape.MatchString(id) || len(validation.IsDNS1035Label(id+"-agent")) > 0 || id == CanonicalID(name, "uid", 1) {
+		t.Fatalf("CanonicalID(%q) = %q", name, id)
+	}
+	if got := LabelValue(name); len(validation.IsValidLabelValue(got)) > 0 {
+		t.Fatalf("LabelValue(%q) = %q", name, got)
+	}
+}
+
 func TestAnyNameGivesValidNames(t *testing.T) {
 	pieces := []string{"kube", "-", ".", "A", "z", "0", "李", "@", ":", " ", "\n", "İ", "<userid>", "_", strings.Repeat("q", 37)}
-	idShape := regexp.MustCompile(`^.+-[0-9a-f]{7}$`)
 	random := rand.New(rand.NewPCG(7, 7))
 	for range 5000 {
 		var name string
 		for range random.IntN(8) {
 			name += pieces[random.IntN(len(pieces))]
 		}
-		limit := 16 + random.IntN(48)
-		if got := MendNamespace(name, limit, "abc123"); !ValidNamespace(got, limit) {
-			t.Fatalf("MendNamespace(%q, %d) = %q", name, limit, got)
-		}
-		id := CanonicalID(name, "uid", 0)
-		if len(id) > 53 || !idShape.MatchString(id) || len(validation.IsDNS1035Label(id+"-agent")) > 0 || id == CanonicalID(name, "uid", 1) {
-			t.Fatalf("CanonicalID(%q) = %q", name, id)
-		}
-		if got := LabelValue(name); len(validation.IsValidLabelValue(got)) > 0 {
-			t.Fatalf("LabelValue(%q) = %q", name, got)
-		}
+		wantValidNames(t, name, 16+random.IntN(48))
 	}
+}
+
+func FuzzMending(f *testing.F) {
+	f.Add("Jo.Doe@example.com", uint8(47))
+	f.Add("KUBE-"+strings.Repeat("0", 70), uint8(0))
+	f.Fuzz(func(t *testing.T, name string, room uint8) { wantValidNames(t, name, 16+int(room)%48) })
 }
 
 func TestTemplate(t *testing.T) {
