@@ -4,11 +4,14 @@ import (
 	"archive/tar"
 	"bytes"
 	"compress/gzip"
+	"encoding/base64"
 	"errors"
 	"io"
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strings"
 	"testing"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -36,10 +39,25 @@ func formatUnpack(t *testing.T, fixture, dir string) map[string]string {
 	}
 }
 
+// formatWantTimeless checks that nothing which lets a client in depends on today's date.
+func formatWantTimeless(t *testing.T, files map[string]string) {
+	for name, data := range files {
+		if !strings.HasPrefix(name, "etcd/") && strings.Contains(data, "BEGIN CERTIFICATE") {
+			t.Errorf("the fixture has a certificate in %s", name)
+		}
+	}
+	claims, err := base64.RawURLEncoding.DecodeString(strings.Split(files["robot.token"], ".")[1])
+	framework.NoError(t, err, "decode the ServiceAccount's token")
+	if regexp.MustCompile(`"(exp|nbf|iat)":`).Match(claims) {
+		t.Errorf("the fixture's token has a date: %s", claims)
+	}
+}
+
 func TestFormat1(t *testing.T) {
 	t.Parallel()
 	server := framework.NewServer(t)
 	files := formatUnpack(t, "testdata/format-1/root.tar.gz", server.Process().RootDirectory)
+	formatWantTimeless(t, files)
 	server.Start(t)
 	admin, robot := framework.User{Token: files["admin.token"]}, framework.User{Token: files["robot.token"]}
 	web := server.Root().WaitForChild(t, "acme").WaitForChild(t, "web")

@@ -60,7 +60,9 @@ func generate() (err error) {
 	s.apply("root:acme:web", "web.yaml")
 	s.await("root:acme:web", "apibinding/gadgets", "Bound")
 	s.apply("root:acme:web", "web-objects.yaml")
-	robot := s.kubectl("root:acme:web", nil, "create", "token", "robot", "--duration=876000h")
+	// Unlike one that is requested, the token in a Secret is valid whatever the date.
+	s.kubectl("root:acme:web", nil, "wait", "secret/robot", "--for=jsonpath={.data.token}", "--timeout=1m")
+	robot := s.kubectl("root:acme:web", nil, "get", "secret/robot", "--output=go-template={{base64decode .data.token}}")
 	s.kubectl("user:alice", nil, "--token="+alice.BearerToken(), "create", "configmap", "diary", "--from-literal=mark=at home")
 	if s.err != nil {
 		return s.err

@@ -12,6 +12,11 @@ apiVersion: v1
 kind: ServiceAccount
 metadata: {name: robot}
 ---
+apiVersion: v1
+kind: Secret
+type: kubernetes.io/service-account-token
+metadata: {name: robot, annotations: {kubernetes.io/service-account.name: robot}}
+---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
 metadata: {name: bob-enters}
