@@ -32,7 +32,13 @@ var refusals = metrics.NewCounterVec(&metrics.CounterOpts{
 	Name: "arbor_tenant_refusals_total", Help: "Requests that were refused because their tenant was at a limit.",
 }, []string{"limit"})
 
-func init() { legacyregistry.MustRegister(refusals) }
+func init() {
+	legacyregistry.MustRegister(refusals)
+	// An alert sees no rise in a series that begins with the first refusal.
+	for _, limit := range allLimits {
+		refusals.WithLabelValues(string(limit))
+	}
+}
 
 // Limits has a value for every Limit. It is a pflag.Value, which changes those that it is given.
 type Limits map[Limit]int64

@@ -68,7 +68,7 @@ func TestFaultUndecodableObjectCanBeRemoved(t *testing.T) {
 		ws.Do(t, framework.Alice, list).WantStatus(t, http.StatusInternalServerError, "default/broken")
 		remove := framework.Request{Method: http.MethodDelete, Path: collection + "/broken", Body: `{"ignoreStoreReadErrorWithClusterBreakingPotential": true}`}
 		ws.Do(t, framework.Bob, remove).WantStatus(t, http.StatusForbidden, "unsafe-delete-ignore-read-errors")
-		ws.Kubectl(t, framework.Alice).WithStdin(remove.Body).Run("delete", "--raw", "/clusters/"+ws.Path+remove.Path, "--filename", "-")
+		ws.Kubectl(t, framework.Alice).WithStdin(remove.Body).Run("--server", ws.Server.URL(), "delete", "--raw", "/clusters/"+ws.Path+remove.Path, "--filename", "-")
 		ws.Do(t, framework.Alice, list).WantCode(t, http.StatusOK)
 	}
 }
