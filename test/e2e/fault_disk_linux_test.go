@@ -16,24 +16,38 @@ import (
 	"arbor.dev/arbor/test/framework"
 )
 
-// faultInNamespace is set in the run of the test binary that has a mount namespace of its own.
-const faultInNamespace = "ARBOR_TEST_IN_MOUNT_NAMESPACE"
+const (
+	// faultInNamespace is set in the run of the test binary that has a mount namespace of its own.
+	faultInNamespace = "ARBOR_TEST_IN_MOUNT_NAMESPACE"
+	faultCannotMount = "mounting is not permitted"
+)
 
 // faultRerunInNamespace runs the calling test again where it can mount, unseen by the rest of the machine.
 func faultRerunInNamespace(t *testing.T) {
 	self, err := os.Executable()
 	framework.NoError(t, err, "find the test binary")
-	cmd := exec.CommandContext(t.Context(), self, "-test.run=^"+t.Name()+"$", "-test.v")
-	cmd.Env = append(os.Environ(), faultInNamespace+"=1")
-	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
-	if os.Getuid() != 0 {
-		cmd.SysProcAttr.Cloneflags = syscall.CLONE_NEWUSER
-		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}}
-		cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}}
+	plain := syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
+	unprivileged := plain
+	unprivileged.Cloneflags = syscall.CLONE_NEWUSER
+	unprivileged.UidMappings = []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}}
+	unprivileged.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}}
+	var refusals []string
+	for _, attributes := range []*syscall.SysProcAttr{&plain, &unprivileged} {
+		cmd := exec.CommandContext(t.Context(), self, "-test.run=^"+t.Name()+"$", "-test.v")
+		cmd.Env, cmd.SysProcAttr = append(os.Environ(), faultInNamespace+"=1"), attributes
+		output, err := cmd.CombinedOutput()
+		switch {
+		case cmd.Process == nil:
+			refusals = append(refusals, err.Error())
+		case err == nil && strings.Contains(string(output), faultCannotMount):
+			refusals = append(refusals, faultCannotMount)
+		default:
+			framework.NoError(t, err, "run in a mount namespace:\n%s", output)
+			framework.WantContains(t, string(output), "--- PASS: "+t.Name())
+			return
+		}
 	}
-	output, err := cmd.CombinedOutput()
-	framework.NoError(t, err, "run in a mount namespace, which takes root or unprivileged user namespaces:\n%s", output)
-	framework.WantContains(t, string(output), "--- PASS: "+t.Name())
+	t.Skipf("a small disk takes the right to mount, or unprivileged user namespaces: %q", refusals)
 }
 
 // faultLeaveFree sizes a file so that its file system has only so much room left.
@@ -55,7 +69,11 @@ func faultOnSmallDisk(t *testing.T, size string, test func(*framework.PrivateSer
 	server := framework.NewServer(t)
 	disk := server.Process().RootDirectory
 	framework.NoError(t, os.Mkdir(disk, 0o700), "make the mount point")
-	framework.NoError(t, syscall.Mount("tmpfs", disk, "tmpfs", 0, "size="+size), "mount a small disk")
+	err := syscall.Mount("tmpfs", disk, "tmpfs", 0, "size="+size)
+	if errors.Is(err, os.ErrPermission) {
+		t.Skip(faultCannotMount)
+	}
+	framework.NoError(t, err, "mount a small disk")
 	t.Cleanup(func() { framework.NoError(t, syscall.Unmount(disk, syscall.MNT_DETACH), "unmount") })
 	server.Start(t)
 	test(server)

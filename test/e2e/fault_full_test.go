@@ -76,3 +76,26 @@ func TestFaultFullStore(t *testing.T) {
 	ws.NewChild(t, "new")
 	framework.WantEqual(t, "ConfigMaps", marksIn(t, ws), map[string]string{"small": "2", "new": "1"})
 }
+
+func TestFaultUpkeepShrinksTheStore(t *testing.T) {
+	t.Parallel()
+	const megabyte = 1 << 20
+	server := framework.StartServer(t, framework.Flags("--etcd-compaction-interval=100ms", "--embedded-etcd-quota-backend-bytes=40000000"))
+	awaitFile := func(condition string, holds func(size float64) bool) {
+		framework.Eventually(t, condition, func() error {
+			size, err := metricValue(t, server, "arbor_storage_file_bytes")
+			if err == nil && !holds(size) {
+				err = fmt.Errorf("it has %.0f bytes", size)
+			}
+			return err
+		})
+	}
+	ws := server.NewWorkspace(t)
+	// Far below the limit, only the interval leads to a compaction.
+	for i := range 16 * megabyte / len(faultBulk) {
+		putConfigMap(t, ws, fmt.Sprint("bulk-", i), faultBulk)
+	}
+	awaitFile("the database has grown", func(size float64) bool { return size > 16*megabyte })
+	framework.NoError(t, configMapsIn(ws, framework.Admin).DeleteCollection(t.Context(), metav1.DeleteOptions{}, markedOnly), "delete them")
+	awaitFile("the database has shrunk", func(size float64) bool { return size < 10*megabyte })
+}
