@@ -59,6 +59,12 @@ func backupRestoreInPlace(t *testing.T, server *framework.PrivateServer, file st
 	if result := framework.Run(t, "arbor", "restore", file, "--root-directory", process.RootDirectory); result.ExitCode != 0 {
 		t.Fatal(result)
 	}
+	framework.NoError(t, filepath.Walk(process.RootDirectory, func(path string, info fs.FileInfo, err error) error {
+		if err == nil && info.Mode().Perm()&0o077 != 0 {
+			t.Errorf("%s has the mode %s", path, info.Mode())
+		}
+		return err
+	}), "look at what was restored")
 	server.Start(t)
 }
 
@@ -172,9 +178,13 @@ func TestBackupRefusals(t *testing.T) {
 	t.Run("all but the shard's admin", func(t *testing.T) {
 		server.Root().GrantRules(t, framework.Alice, rbacv1.PolicyRule{NonResourceURLs: []string{"*"}, Verbs: []string{"*"}})
 		server.Do(t, framework.Anonymous, framework.Request{Path: "/backup"}).WantCode(t, http.StatusUnauthorized)
+		own := server.NewWorkspace(t)
+		own.Grant(t, framework.Alice, "cluster-admin")
+		asMaster := http.Header{"Impersonate-User": {"shard-admin"}, "Impersonate-Group": {"system:masters"}}
 		for _, user := range []framework.User{framework.Admin, framework.Alice, framework.Bob} {
-			for _, path := range []string{"/backup", "/clusters/root/backup"} {
+			for _, path := range []string{"/backup", "/clusters/root/backup", "/clusters/" + own.Path + "/backup", "/clusters/*/backup"} {
 				server.Do(t, user, framework.Request{Path: path}).WantStatus(t, http.StatusForbidden)
+				server.Do(t, user, framework.Request{Path: path, Header: asMaster}).WantStatus(t, http.StatusForbidden)
 			}
 		}
 		file := filepath.Join(dir, "refused.backup")
