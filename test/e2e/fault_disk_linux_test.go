@@ -55,9 +55,13 @@ func faultLeaveFree(t *testing.T, path string, free int64) {
 	t.Helper()
 	file, err := os.Create(path)
 	framework.NoError(t, err, "create %s", path)
-	var stat syscall.Statfs_t
-	framework.NoError(t, syscall.Statfs(path, &stat), "measure the disk")
-	framework.NoError(t, errors.Join(syscall.Fallocate(int(file.Fd()), 0, 0, int64(stat.Bavail)*stat.Bsize-free), file.Close()), "fill the disk")
+	// The server may write between the two steps.
+	framework.Eventually(t, "the disk is filled", func() error {
+		var stat syscall.Statfs_t
+		framework.NoError(t, syscall.Statfs(path, &stat), "measure the disk")
+		return syscall.Fallocate(int(file.Fd()), 0, 0, int64(stat.Bavail)*stat.Bsize-free)
+	})
+	framework.NoError(t, file.Close(), "close %s", path)
 }
 
 // faultOnSmallDisk runs a test against a server whose root directory is a file system of that size.
