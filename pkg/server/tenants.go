@@ -22,7 +22,7 @@ func (a *assembly) installTenantLimits(ctx context.Context) error {
 	boundAliases := func(next http.Handler) http.Handler {
 		return filter.WithBoundedAliases(next, a.config.MaxRequestBodyBytes)
 	}
-	a.afterAuthorization = append([]middleware{usage.WithLimits, boundAliases}, a.afterAuthorization...)
+	a.afterAuthorization = append([]middleware{usage.WithLimits, boundAliases, filter.WithBufferedLists}, a.afterAuthorization...)
 	a.background(ctx, func(ctx context.Context) error {
 		usage.Load(ctx)
 		return nil

@@ -31,6 +31,7 @@ type Backend struct {
 	feed         *feed.Feed
 	transformers value.ResourceTransformers
 	room         Room
+	recent       recentLists
 	fences       []Fence
 	updateFences []Fence
 	meters       []Meter

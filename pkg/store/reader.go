@@ -2,10 +2,13 @@ package store
 
 import (
 	"context"
+	"fmt"
 
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	"k8s.io/apimachinery/pkg/api/meta"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apiserver/pkg/storage"
+	"k8s.io/apiserver/pkg/storage/value"
 
 	"arbor.dev/arbor/pkg/keyspace"
 )
@@ -29,13 +32,35 @@ func (r reader) Get(ctx context.Context, key string, opts storage.GetOptions, ou
 }
 
 func (r reader) GetList(ctx context.Context, key string, opts storage.ListOptions, list runtime.Object) error {
+	prefix, shareable := r.recentPrefix(ctx, key, opts)
+	if shareable && r.recall(ctx, prefix, opts, list) {
+		return r.settle(ctx, list)
+	}
 	if err := r.Interface.GetList(ctx, key, paged(ctx, opts), list); err != nil {
 		return err
+	}
+	if shareable {
+		r.remember(ctx, prefix, opts, list)
 	}
 	if err := dropNameless(ctx, list); err != nil {
 		return err
 	}
 	return r.settle(ctx, list)
+}
+
+// decode returns nil for a value that a read across workspaces passes over.
+func (r reader) decode(ctx context.Context, kv *mvccpb.KeyValue, revision int64) (runtime.Object, error) {
+	data, _, err := lenientTransformer{r.backend.transformer(r.location.GroupResource)}.TransformFromStorage(ctx, kv.Value, value.DefaultContext(kv.Key))
+	if err != nil {
+		return nil, fmt.Errorf("decrypting a stored object: %w", err)
+	}
+	obj, err := runtime.Decode(r.codec, data)
+	if err != nil && !mayDecodeLater(r.location, data) && passOver(ctx, err) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return obj, r.Versioner().UpdateObject(obj, uint64(revision))
 }
 
 func (r reader) settle(ctx context.Context, obj runtime.Object) error {

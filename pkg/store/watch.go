@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
@@ -13,7 +12,6 @@ import (
 	utilruntime "k8s.io/apimachinery/pkg/util/runtime"
 	"k8s.io/apimachinery/pkg/watch"
 	"k8s.io/apiserver/pkg/storage"
-	"k8s.io/apiserver/pkg/storage/value"
 	"k8s.io/utils/ptr"
 
 	"arbor.dev/arbor/pkg/keyspace"
@@ -37,6 +35,7 @@ type watcher struct {
 	stop   context.CancelFunc
 	key    string
 	opts   storage.ListOptions
+	pace   Pace
 	events chan watch.Event
 }
 
@@ -55,7 +54,7 @@ func (r reader) Watch(ctx context.Context, key string, opts storage.ListOptions)
 			return nil, err
 		}
 	}
-	w := &watcher{reader: r, key: keyspace.Root + key, opts: opts, events: make(chan watch.Event)}
+	w := &watcher{reader: r, key: keyspace.Root + key, opts: opts, pace: paceFrom(ctx), events: make(chan watch.Event)}
 	w.ctx, w.stop = context.WithCancel(ctx)
 	go w.run(int64(after), initial)
 	return w, nil
@@ -205,17 +204,11 @@ func (w *watcher) selected(kv *mvccpb.KeyValue, revision int64) (runtime.Object,
 	if kv == nil {
 		return nil, nil
 	}
-	data, _, err := lenientTransformer{w.backend.transformer(w.location.GroupResource)}.TransformFromStorage(w.ctx, kv.Value, value.DefaultContext(kv.Key))
-	if err != nil {
-		return nil, fmt.Errorf("decrypting a stored object: %w", err)
-	}
-	obj, err := runtime.Decode(w.codec, data)
-	if err != nil && !mayDecodeLater(w.location, data) && passOver(w.ctx, err) {
-		return nil, nil
-	} else if err != nil {
+	if err := w.pace(w.ctx, len(kv.Value)); err != nil {
 		return nil, err
 	}
-	if err := w.Versioner().UpdateObject(obj, uint64(revision)); err != nil {
+	obj, err := w.decode(w.ctx, kv, revision)
+	if obj == nil || err != nil {
 		return nil, err
 	}
 	if matches, err := w.opts.Predicate.Matches(obj); !matches {
