@@ -13,6 +13,7 @@ import (
 	"arbor.dev/arbor/pkg/address"
 	"arbor.dev/arbor/pkg/filter"
 	"arbor.dev/arbor/pkg/identity"
+	"arbor.dev/arbor/pkg/store"
 	"arbor.dev/arbor/pkg/tree"
 	"arbor.dev/arbor/staging/multicluster"
 )
@@ -57,6 +58,8 @@ func (u *Usage) WithLimits(next http.Handler) http.Handler {
 				return
 			}
 			defer release()
+		} else {
+			req = req.WithContext(store.WithPace(ctx, func(ctx context.Context, bytes int) error { return s.pace(ctx, q, bytes) }))
 		}
 		next.ServeHTTP(w, req)
 	})

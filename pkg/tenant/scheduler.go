@@ -24,6 +24,9 @@ const (
 	lease = time.Second
 	// listBudget bounds the stored bytes that one tenant's lists read at once.
 	listBudget = 128 << 20
+	// About what it takes to decode, encode and send an event.
+	eventCost     = 50 * time.Microsecond
+	eventByteCost = 10 * time.Nanosecond
 )
 
 // scheduler decides when requests run. Everyone runs at once, but for a tenant
@@ -51,6 +54,8 @@ type queue struct {
 	lists             *semaphore.Weighted
 	// paidUntil is when the tenant will have earned the running time that it has used.
 	paidUntil time.Time
+	// restUntil is when a tenant that is held back has made up for its latest work.
+	restUntil time.Time
 }
 
 func newScheduler(cores int) *scheduler {
@@ -163,19 +168,27 @@ func (s *scheduler) hold(q *queue) (release func()) {
 	}
 }
 
+// charge counts running time, and returns how long the tenant must rest after it.
+func (s *scheduler) charge(q *queue, ran time.Duration) (rest time.Duration) {
+	now := s.now()
+	// Debt is capped, so that a tenant that stops is soon forgiven.
+	q.paidUntil = now.Add(min(max(q.paidUntil.Sub(now), 0)+s.earning(ran), s.earning(2*burst*time.Duration(s.cores))))
+	if !s.throttled(q, now) {
+		q.restUntil = now
+		return 0
+	}
+	rest = max(q.restUntil.Sub(now), -ran) + s.earning(ran)
+	q.restUntil = now.Add(rest)
+	return rest
+}
+
 func (s *scheduler) finish(q *queue, ran time.Duration, mayRest bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	now := s.now()
-	if q.paidUntil.Before(now) {
-		q.paidUntil = now
-	}
-	// Debt is capped, so that a tenant that stops is soon forgiven.
-	q.paidUntil = now.Add(min(q.paidUntil.Sub(now)+s.earning(ran), s.earning(2*burst*time.Duration(s.cores))))
-
 	// On fewer than four cores even one seat is more than a quarter, so it rests between requests.
-	if rest := s.earning(ran) - ran; mayRest && rest > 0 && q.inFlight > modestDemand && s.throttled(q, now) {
-		time.AfterFunc(rest, func() {
+	// It also rests for the events that the tenant's watches have yet to get, which slows their cause.
+	if rest := s.charge(q, ran); mayRest && rest > 0 && q.inFlight > modestDemand {
+		time.AfterFunc(min(rest, lease), func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			s.vacate(q)
@@ -183,6 +196,23 @@ func (s *scheduler) finish(q *queue, ran time.Duration, mayRest bool) {
 		return
 	}
 	s.vacate(q)
+}
+
+// pace waits for the turn of a watch's event. Its cost is estimated, since the time that it
+// takes is mostly the reader's.
+func (s *scheduler) pace(ctx context.Context, q *queue, bytes int) error {
+	s.mu.Lock()
+	rest := s.charge(q, eventCost+time.Duration(bytes)*eventByteCost)
+	s.mu.Unlock()
+	if rest < time.Millisecond {
+		return nil
+	}
+	select {
+	case <-time.After(rest):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 }
 
 func (s *scheduler) vacate(q *queue) {

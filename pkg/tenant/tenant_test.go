@@ -3,6 +3,7 @@ package tenant
 import (
 	"context"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -125,4 +126,37 @@ func TestStuckRequestsGiveUpTheirSeats(t *testing.T) {
 		}
 		time.Sleep(time.Minute)
 	})
+}
+
+func TestEventsOfAFloodAreSlowedBesideAModestTenant(t *testing.T) {
+	// An event of this size counts as a millisecond.
+	const size, watches, each = int((time.Millisecond - eventCost) / eventByteCost), 100, 100
+	// Beside a modest tenant, two seconds are in hand, and the other eight go at half a core.
+	for beside, want := range map[bool]time.Duration{false: 0, true: 16 * time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			s, began := newScheduler(2), time.Now()
+			ctx, cancel := context.WithCancel(t.Context())
+			if beside {
+				go client(ctx, s, "modest", make(chan string, 1<<16))
+				synctest.Wait()
+			}
+			var readers sync.WaitGroup
+			for range watches {
+				q := s.enter(Tenant{Name: "flood"}, Watches, watches)
+				readers.Go(func() {
+					for range each {
+						if err := s.pace(ctx, q, size); err != nil {
+							t.Error(err)
+						}
+					}
+				})
+			}
+			readers.Wait()
+			if took := time.Since(began); (took - want).Abs() > want/20 {
+				t.Errorf("beside a modest tenant: %v; the events took %s, want %s", beside, took, want)
+			}
+			cancel()
+			time.Sleep(time.Minute)
+		})
+	}
 }
