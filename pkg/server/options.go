@@ -44,8 +44,8 @@ type Options struct {
 func NewOptions() *Options {
 	serving := genericoptions.NewSecureServingOptions()
 	serving.BindAddress, serving.BindPort, serving.Required = net.IPv4(127, 0, 0, 1), 6443, true
-	// A client's watches share one connection.
-	serving.HTTP2MaxStreamsPerConnection = 1000
+	// HTTP/2 looks at every open stream of a connection for each frame that it writes, so a client with more opens another.
+	serving.HTTP2MaxStreamsPerConnection = 100
 	return &Options{
 		RootDirectory:   ".arbor",
 		TenantLimits:    tenant.DefaultLimits(),
