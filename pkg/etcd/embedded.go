@@ -63,6 +63,7 @@ func (c *Connection) startEmbedded(ctx context.Context, o Options, dataDir strin
 		return nil, fmt.Errorf("cannot use the embedded etcd in %s: %w", dataDir, err)
 	}
 
+	serveOwnMetrics()
 	running.Store(true)
 	c.onClose(func() { running.Store(false) })
 	upkeepCtx, stopUpkeep := context.WithCancel(context.Background())
