@@ -97,6 +97,14 @@ func (b *bench) fillLists(ctx context.Context, l configMapLoad, all places) erro
 	})
 }
 
+// listChanged rewrites one of the objects before it lists them.
+func (l configMapLoad) listChanged(ctx context.Context, client int) error {
+	if _, err := l[client].listed.Update(ctx, newConfigMap(fmt.Sprintf("c%d", rand.Intn(listLength))), metav1.UpdateOptions{}); err != nil {
+		return err
+	}
+	return l.list(ctx, client)
+}
+
 func (l configMapLoad) list(ctx context.Context, client int) error {
 	list, err := l[client].listed.List(ctx, metav1.ListOptions{})
 	// There may be one more: the namespace's kube-root-ca.crt.

@@ -19,91 +19,143 @@ const (
 // milestone is Arbor's state at one number of workspaces.
 type milestone struct {
 	footprint
-	size                            int
-	creationRate, getMillis, series float64
+	size      int
+	getMillis float64
+}
+
+// grown is a server, and the parent that it has last been given children below.
+type grown struct {
+	*arbor
+	parentName string
+	children   int
 }
 
 func reportGrowth(ctx context.Context, b *bench, a *arbor, base yardsticks) error {
+	small := grown{parentName: stepParent(b.sizes[0]), children: b.sizes[0]}
+	var err error
+	if small.arbor, err = b.startArbor(); err != nil {
+		return err
+	}
+	defer small.Kill()
+	if _, err := createWorkspaces(ctx, b, small.arbor, small.parentName, small.children); err != nil {
+		return err
+	}
 	empty, err := restingFootprint(ctx, a)
 	if err != nil {
 		return err
 	}
-	var milestones []milestone
-	previous := 0
-	for i, size := range b.sizes {
-		now, err := growTo(ctx, b, a, size, size-previous)
+	var (
+		milestones  []milestone
+		large       grown
+		size        int
+		firstSeries float64
+	)
+	for i, next := range b.sizes {
+		large, size = grown{arbor: a, parentName: stepParent(next), children: next - size}, next
+		now, err := reportStep(ctx, b, large, size, empty, base)
 		if err != nil {
 			return err
 		}
-		previous, milestones = size, append(milestones, now)
-		first := milestones[0]
-		memoryTarget := under(20)
-		if size >= denseSize {
-			memoryTarget = atMost(10)
+		millis, err := getMillis(ctx, b, large, small)
+		if err != nil {
+			return err
 		}
-		at := func(name string) string { return fmt.Sprintf("at %d: %s", size, name) }
-		b.report(row{name: at("workspaces created"), unit: unitRate, arbor: now.creationRate, baseline: base.createRate, target: atLeast(0.1)})
-		b.report(row{name: at("memory"), unit: unitMB, arbor: now.bytes / megabyte})
-		b.report(row{name: at("memory for each idle workspace"), unit: unitKB, arbor: (now.bytes - empty.bytes) / float64(size) / kilobyte, target: memoryTarget})
-		b.report(row{name: at("goroutines for all workspaces together"), arbor: now.goroutines - empty.goroutines, target: atMost(goroutineNoise)})
+		series, err := a.monitor().series(ctx)
+		if err != nil {
+			return err
+		}
+		milestones = append(milestones, milestone{footprint: now, size: size, getMillis: millis[0]})
 		if i == 0 {
-			b.report(row{name: at("a get in a recent workspace"), unit: unitMillis, arbor: now.getMillis})
+			firstSeries = series
 			continue
 		}
-		against := fmt.Sprintf(", against %d", b.sizes[0])
-		b.report(row{name: at("a get" + against), unit: unitMillis, arbor: now.getMillis, baseline: first.getMillis, target: atMost(1.2)})
-		b.report(row{name: at("workspaces created" + against), unit: unitRate, arbor: now.creationRate, baseline: first.creationRate, target: atLeast(0.8)})
-		b.report(row{name: at("metric series" + against), arbor: now.series, baseline: first.series, target: atMost(1)})
+		b.report(row{name: b.against(size, "a get"), unit: unitMillis, arbor: millis[0], baseline: millis[1], target: atMost(1.2)})
+		b.report(row{name: b.against(size, "metric series"), arbor: series, baseline: firstSeries, target: atMost(1)})
 	}
-	stored, err := a.monitor().metric(ctx, "etcd_mvcc_db_total_size_in_use_in_bytes")
+	stored, err := a.monitor().metric(ctx, "arbor_storage_used_bytes")
 	if err != nil {
 		return err
 	}
-	b.report(row{name: "etcd's data and history for each workspace", unit: unitKB, arbor: stored / float64(previous) / kilobyte})
-	if b.plot == "" {
-		return nil
+	b.report(row{name: "etcd's data and history for each workspace", unit: unitKB, arbor: stored / float64(size) / kilobyte})
+	if err := compareCreation(ctx, b, b.against(size, "workspaces created"), large, small); err != nil || b.plot == "" {
+		return err
 	}
 	return os.WriteFile(b.plot, plotGrowth(milestones), 0o644)
 }
 
-func growTo(ctx context.Context, b *bench, a *arbor, size, added int) (m milestone, err error) {
-	m.size = size
-	err = b.profiled(ctx, a, fmt.Sprintf("workspaces up to %d", size), func() (err error) {
-		m.creationRate, err = createWorkspaces(ctx, b, a, stepParent(size), added)
-		return err
-	})
-	if err != nil {
-		return m, err
-	}
-	if m.footprint, err = restingFootprint(ctx, a); err != nil {
-		return m, err
-	}
-	if m.getMillis, err = getMillis(ctx, b, a, "root:"+stepParent(size), min(added, b.spread)); err != nil {
-		return m, err
-	}
-	m.series, err = a.monitor().series(ctx)
-	return m, err
+func (b *bench) against(size int, name string) string {
+	return fmt.Sprintf("at %d: %s, against %d", size, name, b.sizes[0])
 }
 
-// getMillis is the median time of one client's gets, spread over some of a parent's children.
-func getMillis(ctx context.Context, b *bench, a *arbor, parentPath string, children int) (float64, error) {
-	p, err := openParent(ctx, a, parentPath, tenant(0))
-	if err != nil {
-		return 0, err
-	}
-	defer p.close()
-	random := rand.New(rand.NewPCG(1, 1))
-	millis, err := b.timeEach(ctx, latencySamples, func(ctx context.Context, _ int) error {
-		// These are the children that client 0 has created, and so may enter.
-		child := random.IntN((children+b.clients-1)/b.clients) * b.clients
-		configMaps, err := p.placeIn(0, fmt.Sprintf("%s:w%d", parentPath, child)).configMaps()
+// reportStep adds the children that bring a server to a size.
+func reportStep(ctx context.Context, b *bench, g grown, size int, empty footprint, base yardsticks) (footprint, error) {
+	at := func(name string) string { return fmt.Sprintf("at %d: %s", size, name) }
+	err := b.profiled(ctx, g.arbor, fmt.Sprintf("workspaces up to %d", size), func() error {
+		rate, err := createWorkspaces(ctx, b, g.arbor, g.parentName, g.children)
 		if err == nil {
-			_, err = configMaps.Get(ctx, "kube-root-ca.crt", metav1.GetOptions{})
+			b.report(row{name: at("workspaces created"), unit: unitRate, arbor: rate, baseline: base.createRate, target: atLeast(0.1)})
 		}
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return footprint{}, err
 	}
-	return median(millis), nil
+	now, err := restingFootprint(ctx, g.arbor)
+	if err != nil {
+		return footprint{}, err
+	}
+	memoryTarget := under(20)
+	if size >= denseSize {
+		memoryTarget = atMost(10)
+	}
+	b.report(row{name: at("memory"), unit: unitMB, arbor: now.bytes / megabyte})
+	b.report(row{name: at("memory for each idle workspace"), unit: unitKB, arbor: (now.bytes - empty.bytes) / float64(size) / kilobyte, target: memoryTarget})
+	b.report(row{name: at("goroutines for all workspaces together"), arbor: now.goroutines - empty.goroutines, target: atMost(goroutineNoise)})
+	return now, nil
+}
+
+// getMillis is the median time of one client's gets on each server, spread over some of its parent's children.
+func getMillis(ctx context.Context, b *bench, servers ...grown) ([]float64, error) {
+	var gets []operation
+	for _, g := range servers {
+		p, err := openParent(ctx, g.arbor, "root:"+g.parentName, tenant(0))
+		if err != nil {
+			return nil, err
+		}
+		defer p.close()
+		random := rand.New(rand.NewPCG(1, 1))
+		gets = append(gets, func(ctx context.Context, _ int) error {
+			// These are the children that client 0 has created, and so may enter.
+			child := random.IntN((min(g.children, b.spread)+b.clients-1)/b.clients) * b.clients
+			configMaps, err := p.placeIn(0, fmt.Sprintf("%s:w%d", p.path, child)).configMaps()
+			if err == nil {
+				_, err = configMaps.Get(ctx, "kube-root-ca.crt", metav1.GetOptions{})
+			}
+			return err
+		})
+	}
+	many := *b
+	many.samples = latencySamples
+	return many.medianMillis(ctx, gets...)
+}
+
+func compareCreation(ctx context.Context, b *bench, name string, large, small grown) error {
+	var creates []operation
+	for _, g := range []grown{large, small} {
+		p, err := openParent(ctx, g.arbor, "root:"+g.parentName, b.tenants()...)
+		if err != nil {
+			return err
+		}
+		defer p.close()
+		created := make([]int, b.clients)
+		creates = append(creates, func(ctx context.Context, client int) error {
+			created[client]++
+			_, err := p.createChild(ctx, client, fmt.Sprintf("more-%d-%d", client, created[client]))
+			return err
+		})
+	}
+	// Short rounds, so that the small server stays small.
+	brief := *b
+	brief.round, brief.rounds = b.round/4, 3*b.rounds
+	return brief.compareRates(ctx, large.arbor, name, atLeast(0.8), creates[0], creates[1])
 }

@@ -63,6 +63,26 @@ func (b *bench) medianRates(ctx context.Context, ops ...operation) ([]float64, e
 	return inTurns(b.rounds, ops, func(op operation) (float64, error) { return b.rate(ctx, b.round, op) })
 }
 
+// steadyRates returns the mean rate of each operation, for servers whose heaps differ much. A large heap takes seconds to
+// grow to its working size, and a median would leave out its rare collections. The turns are short, or the server that
+// waits would think itself at rest, and collect.
+func (b *bench) steadyRates(ctx context.Context, ops ...operation) ([]float64, error) {
+	const turnsInRound = 4
+	turns, rates := 2*turnsInRound*b.rounds, make([]float64, len(ops))
+	for turn := range 2 * turns {
+		for i, op := range ops {
+			rate, err := b.rate(ctx, b.round/turnsInRound, op)
+			if err != nil {
+				return nil, err
+			}
+			if turn >= turns {
+				rates[i] += rate / float64(turns)
+			}
+		}
+	}
+	return rates, nil
+}
+
 // medianMillis returns the median time of each operation for a single client. The operations take turns.
 func (b *bench) medianMillis(ctx context.Context, ops ...operation) ([]float64, error) {
 	return inTurns(b.samples, ops, func(op operation) (float64, error) {

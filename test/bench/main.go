@@ -21,6 +21,9 @@ import (
 	"time"
 )
 
+// ballastBytes is never touched. It makes the benchmark's own garbage collections rare.
+const ballastBytes = 128 << 20
+
 type section struct {
 	name string
 	// method tells the reader of the report how the rows were measured.
@@ -47,9 +50,12 @@ type options struct {
 
 func main() {
 	o := parseFlags()
+	// The load shares the cores with the servers, so it spends memory to spare them.
+	ballast := make([]byte, ballastBytes)
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, o)
 	stop()
+	runtime.KeepAlive(ballast)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)

@@ -72,7 +72,11 @@ func runFairness(ctx context.Context, b *bench) error {
 	})
 	time.Sleep(floodWarmUp)
 	began, before := time.Now(), f.served.Load()
-	gets, updates, err := victimMillis(ctx, victim)
+	var gets, updates []float64
+	err = b.profiled(ctx, a, "flood", func() (err error) {
+		gets, updates, err = victimMillis(ctx, victim)
+		return err
+	})
 	if failure := f.failure.Load(); failure != nil {
 		return fmt.Errorf("the flood: %w", *failure)
 	} else if err != nil {

@@ -14,7 +14,7 @@ import (
 var watchesSection = section{
 	name: "watches",
 	method: `Watches are spread evenly over the workspaces (on the baseline, namespaces). Each is on one ConfigMap by name, as a
-kubelet's are, and the writes are to others. The baseline of the write rate is Arbor's own with a tenth of the watches.
+kubelet's are, and the writes are to others. Write rate and memory are held against a second Arbor with a tenth of the watches.
 The last row is from sending an update to its event on one more watch, with all the others open on both sides.`,
 	run: runWatches,
 }
@@ -24,36 +24,29 @@ const eventSamples = 500
 func runWatches(ctx context.Context, b *bench) error {
 	ctx, closeAll := context.WithCancel(ctx)
 	defer closeAll()
-	a, err := b.startArbor()
+	few, ended := b.watches/10, make(chan struct{}, 3*b.watches)
+	lesser, lesserLoad, err := watchedArbor(ctx, b, few, ended)
 	if err != nil {
 		return err
 	}
-	workspaces, err := b.arborPlaces(ctx, a)
+	a, load, err := watchedArbor(ctx, b, b.watches, ended)
 	if err != nil {
 		return err
 	}
-	load, err := b.newConfigMapLoad(ctx, workspaces)
+	rates, err := b.steadyRates(ctx, load.update, lesserLoad.update)
 	if err != nil {
 		return err
 	}
-	few, ended := b.watches/10, make(chan struct{}, 2*b.watches)
-	var rates, memory [2]float64
-	for i, count := range []int{few, b.watches - few} {
-		if err := load.openWatches(ctx, b, count, ended); err != nil {
-			return err
-		}
-		rate, err := b.medianRates(ctx, load.update)
-		if err != nil {
-			return err
-		}
-		rest, err := restingFootprint(ctx, a)
-		if err != nil {
-			return err
-		}
-		rates[i], memory[i] = rate[0], rest.bytes
+	b.report(row{name: fmt.Sprintf("updates under %d watches, against %d", b.watches, few), unit: unitRate, arbor: rates[0], baseline: rates[1], target: atLeast(0.8)})
+	less, err := restingFootprint(ctx, lesser)
+	if err != nil {
+		return err
 	}
-	b.report(row{name: fmt.Sprintf("memory for each watch, at %d", b.watches), unit: unitKB, arbor: (memory[1] - memory[0]) / float64(b.watches-few) / kilobyte, target: under(80)})
-	b.report(row{name: fmt.Sprintf("updates under %d watches, against %d", b.watches, few), unit: unitRate, arbor: rates[1], baseline: rates[0], target: atLeast(0.8)})
+	more, err := restingFootprint(ctx, a)
+	if err != nil {
+		return err
+	}
+	b.report(row{name: fmt.Sprintf("memory for each watch, at %d", b.watches), unit: unitKB, arbor: (more.bytes - less.bytes) / float64(b.watches-few) / kilobyte, target: under(80)})
 	onArbor, err := load.eventMillis(ctx, b)
 	if err != nil {
 		return err
@@ -62,6 +55,7 @@ func runWatches(ctx context.Context, b *bench) error {
 		return fmt.Errorf("%d watches ended early", len(ended))
 	}
 	a.Kill()
+	lesser.Kill()
 
 	k, err := b.startBaseline()
 	if err != nil {
@@ -82,6 +76,22 @@ func runWatches(ctx context.Context, b *bench) error {
 		b.report(row{name: "p99 from write to event", unit: unitMillis, arbor: p99(onArbor), baseline: p99(onBaseline), target: atMost(2)})
 	}
 	return err
+}
+
+func watchedArbor(ctx context.Context, b *bench, watches int, ended chan<- struct{}) (*arbor, configMapLoad, error) {
+	a, err := b.startArbor()
+	if err != nil {
+		return nil, nil, err
+	}
+	workspaces, err := b.arborPlaces(ctx, a)
+	if err != nil {
+		return nil, nil, err
+	}
+	load, err := b.newConfigMapLoad(ctx, workspaces)
+	if err != nil {
+		return nil, nil, err
+	}
+	return a, load, load.openWatches(ctx, b, watches, ended)
 }
 
 // openWatches opens watches that last as long as ctx, and reports each that ends.

@@ -18,7 +18,8 @@ var workspacesSection = section{
 	method: `Ordinary users create universal workspaces, and learn from a standing watch when each is Ready. The baseline of a time
 is one client's ConfigMap create, of a rate all clients' creates, and of the restart a first start. A workspace's cost
 is the growth since the first row was measured, divided by the workspaces added. Each size's workspaces are added below
-one new parent. Rows that end in "against" have Arbor's own figure at the first size as their baseline.
+one new parent. The baseline of a row with "against" is a second Arbor that holds the first size: the two take turns,
+at gets and, at the last size, at creating workspaces below the parent that holds the most.
 ` + memoryMethod,
 	run: runWorkspaces,
 }

@@ -129,9 +129,13 @@ func (k *baseline) kill() {
 
 // connect returns an HTTP client that shares its connection with no other.
 func connect(config *rest.Config) (*http.Client, error) {
+	return connectThrough((&net.Dialer{}).DialContext, config)
+}
+
+func connectThrough(dial func(ctx context.Context, network, address string) (net.Conn, error), config *rest.Config) (*http.Client, error) {
 	config = rest.CopyConfig(config)
 	// client-go shares one transport between equal configurations, unless they bring a dialer.
-	config.Dial = (&net.Dialer{}).DialContext
+	config.Dial = dial
 	return rest.HTTPClientFor(config)
 }
 

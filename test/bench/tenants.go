@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"net"
 	"net/http"
 	"sync"
 	"time"
@@ -15,12 +16,16 @@ import (
 	utilnet "k8s.io/apimachinery/pkg/util/net"
 	"k8s.io/apimachinery/pkg/watch"
 	rbac "k8s.io/client-go/kubernetes/typed/rbac/v1"
+	"k8s.io/client-go/util/connrotation"
 
 	"arbor.dev/arbor/test/framework/launch"
 )
 
 // readyTimeout turns a workspace that is stuck into an error.
 const readyTimeout = time.Minute
+
+// fromNow spares a watch the children that exist already.
+var fromNow = metav1.ListOptions{SendInitialEvents: new(false), ResourceVersionMatch: metav1.ResourceVersionMatchNotOlderThan}
 
 // parent is a workspace whose children are created and awaited as a controller would: through one standing watch.
 type parent struct {
@@ -30,6 +35,9 @@ type parent struct {
 	connections []*http.Client
 	workspaces  []tenancy.WorkspaceInterface
 
+	// The watch has a connection of its own, which is still not idle just after Stop.
+	watchDialer *connrotation.Dialer
+
 	watch   watch.Interface
 	closed  chan struct{}
 	waiters sync.Map // from a child's name to a channel that is closed once it is Ready
@@ -37,7 +45,7 @@ type parent struct {
 
 // openParent watches the children of the workspace at path. The caller must close it.
 func openParent(ctx context.Context, a *arbor, path string, users ...launch.User) (*parent, error) {
-	p := &parent{arbor: a, path: path, closed: make(chan struct{})}
+	p := &parent{arbor: a, path: path, closed: make(chan struct{}), watchDialer: connrotation.NewDialer((&net.Dialer{}).DialContext)}
 	for _, user := range users {
 		config := a.Config(user, path)
 		connection, err := connect(config)
@@ -50,8 +58,16 @@ func openParent(ctx context.Context, a *arbor, path string, users ...launch.User
 		}
 		p.connections, p.workspaces = append(p.connections, connection), append(p.workspaces, client.Workspaces())
 	}
-	var err error
-	if p.watch, err = p.workspaces[0].Watch(ctx, metav1.ListOptions{}); err != nil {
+	config := a.Config(users[0], path)
+	connection, err := connectThrough(p.watchDialer.DialContext, config)
+	if err != nil {
+		return nil, err
+	}
+	client, err := tenancy.NewForConfigAndClient(config, connection)
+	if err != nil {
+		return nil, err
+	}
+	if p.watch, err = client.Workspaces().Watch(ctx, fromNow); err != nil {
 		return nil, err
 	}
 	go p.wakeWaiters()
@@ -75,6 +91,7 @@ func (p *parent) wakeWaiters() {
 func (p *parent) close() {
 	p.watch.Stop()
 	<-p.closed
+	p.watchDialer.CloseAll()
 	for _, connection := range p.connections {
 		utilnet.CloseIdleConnectionsFor(connection.Transport)
 	}
