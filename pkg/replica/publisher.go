@@ -207,7 +207,8 @@ func (p *Publisher) fetch(ctx context.Context, _ string, cluster logicalcluster.
 	add := func(entry store.Entry) error {
 		data, err := p.backend.Decrypt(ctx, entry.Key, entry.Value)
 		if store.IsUndecodable(err) {
-			return nil
+			// Its copy is undecodable too. Without one, a bound that it sets would hold on no other shard.
+			data, err = []byte{0}, nil
 		}
 		objects = append(objects, object{Key: entry.String(), Data: data})
 		return err

@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -70,6 +71,30 @@ func TestFaultUndecodableObjectCanBeRemoved(t *testing.T) {
 		ws.Do(t, framework.Bob, remove).WantStatus(t, http.StatusForbidden, "unsafe-delete-ignore-read-errors")
 		ws.Kubectl(t, framework.Alice).WithStdin(remove.Body).Run("--server", ws.Server.URL(), "delete", "--raw", "/clusters/"+ws.Path+remove.Path, "--filename", "-")
 		ws.Do(t, framework.Alice, list).WantCode(t, http.StatusOK)
+	}
+}
+
+func TestFaultUndecodableTemplateLiftsNoBound(t *testing.T) {
+	t.Parallel()
+	etcd := framework.StartEtcd(t)
+	home := framework.StartServer(t, framework.Flags("--etcd-servers="+etcd.URL))
+	far := home.StartShard(t, "far")
+	org := home.NewWorkspace(t, framework.OnShard(framework.RootShard))
+	envsIn(t, org, framework.Admin).putStandard(t)
+	near := envsIn(t, org.NewChild(t, "near", framework.OnShard(framework.RootShard)), framework.Admin)
+	remote := envsIn(t, org.NewChild(t, "remote", framework.OnShard("far")).Via(far.Server), framework.Admin)
+	// A lost key comes first, or the copy that other garbage left would pass for its own.
+	for _, garbage := range slices.Backward(faultGarbage) {
+		_, err := etcd.Client.Put(t.Context(), "/registry/environments.arbor.dev/environmenttemplates/"+org.ID+"/"+envShared+"/standard", garbage)
+		framework.NoError(t, err, "damage the template")
+		for _, desk := range []envDesk{near, remote} {
+			framework.Eventually(t, fmt.Sprintf("%s refuses Environments after %q", desk.ws.Path, garbage), func() error {
+				if resp := desk.try(t, "image: any"); resp.Code != http.StatusInternalServerError {
+					return fmt.Errorf("got %d: %s", resp.Code, resp.Body)
+				}
+				return nil
+			})
+		}
 	}
 }
 
