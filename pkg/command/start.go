@@ -37,7 +37,7 @@ func newStart() *cobra.Command {
 				// Whoever collects JSON expects nothing else.
 				out = io.Discard
 			}
-			go memory.Tune(ctx)
+			go memory.ReleaseAtRest(ctx)
 			return server.Run(ctx, options, out)
 		},
 	}

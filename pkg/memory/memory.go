@@ -1,11 +1,12 @@
-// Package memory makes the process's memory follow its activity. Go's defaults
-// suit a small heap badly both ways: under load it is collected many times a
-// second, and at rest its garbage stays resident for minutes.
+// Package memory gives a resting process's garbage back to the system, which Go
+// alone would keep resident for minutes.
+//
+// It leaves the collector's pace alone. More room between collections saves a few
+// percent of the cores, but scatters what survives over pages that then stay in use.
 package memory
 
 import (
 	"context"
-	"os"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -13,8 +14,6 @@ import (
 
 const (
 	interval = time.Second
-	// headroom is the least that the heap may grow between collections.
-	headroom = 64 << 20
 	// The process is at rest when it has allocated less than restingBytes in each of restingTicks intervals.
 	restingBytes = 512 << 10
 	restingTicks = 2
@@ -24,27 +23,19 @@ const (
 	releaseAgain = 8
 )
 
-// Tune adjusts the garbage collector until ctx ends. It leaves a process alone
-// whose operator has set GOGC.
-func Tune(ctx context.Context) {
-	if os.Getenv("GOGC") != "" {
-		return
-	}
+// ReleaseAtRest collects whenever the process has come to rest, until ctx ends.
+func ReleaseAtRest(ctx context.Context) {
 	samples := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
 	ticker := time.NewTicker(interval)
 	defer ticker.Stop()
 	var (
 		allocated, allocatedAtRelease uint64
-		percent, resting              int
+		resting                       int
 		released                      bool
 	)
 	for {
 		metrics.Read(samples)
-		live, before := max(samples[0].Value.Uint64(), headroom/4), allocated
-		if wanted := int(max(100, 100*headroom/live)); wanted != percent {
-			percent = wanted
-			debug.SetGCPercent(percent)
-		}
+		live, before := samples[0].Value.Uint64(), allocated
 		if allocated, resting = samples[1].Value.Uint64(), resting+1; allocated-before > restingBytes {
 			resting, released = 0, false
 		}
