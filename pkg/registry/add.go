@@ -1,21 +1,25 @@
 package registry
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"reflect"
 	"slices"
 	"strings"
 
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/fields"
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apiserver/pkg/registry/generic"
 	genericregistry "k8s.io/apiserver/pkg/registry/generic/registry"
+	"k8s.io/apiserver/pkg/registry/rest"
 	"k8s.io/apiserver/pkg/storage/names"
 
 	"arbor.dev/arbor/pkg/apiset"
 	"arbor.dev/arbor/pkg/keyspace"
+	"arbor.dev/arbor/pkg/memory"
 	"arbor.dev/arbor/pkg/visibility"
 )
 
@@ -32,6 +36,19 @@ func (r *REST) ShortNames() []string { return r.shortNames }
 
 // Categories implements rest.CategoriesProvider.
 func (r *REST) Categories() []string { return r.categories }
+
+// Create implements rest.Creater. Like Update, it runs on a new goroutine.
+func (r *REST) Create(ctx context.Context, obj runtime.Object, validate rest.ValidateObjectFunc, options *metav1.CreateOptions) (runtime.Object, error) {
+	memory.GrowStack()
+	return r.Store.Create(ctx, obj, validate, options)
+}
+
+// Update implements rest.Updater.
+func (r *REST) Update(ctx context.Context, name string, update rest.UpdatedObjectInfo, validateCreate rest.ValidateObjectFunc,
+	validateUpdate rest.ValidateObjectUpdateFunc, mayCreate bool, options *metav1.UpdateOptions) (runtime.Object, bool, error) {
+	memory.GrowStack()
+	return r.Store.Update(ctx, name, update, validateCreate, validateUpdate, mayCreate, options)
+}
 
 // Add registers a kind and serves it, with its status subresource if it has one.
 func Add[T Object](r *Registry, kind Kind[T]) (*Store[T], error) {

@@ -9,6 +9,7 @@ import (
 
 	"arbor.dev/arbor/pkg/address"
 	"arbor.dev/arbor/pkg/filter"
+	"arbor.dev/arbor/pkg/memory"
 	"arbor.dev/arbor/pkg/shard/forward"
 )
 
@@ -38,7 +39,7 @@ func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.C
 		handler = filter.WithFreshFeed(handler, a.feed)
 	}
 
-	handler = apifilters.WithWarningRecorder(handler)
+	handler = withGrownStack(apifilters.WithWarningRecorder(handler))
 	handler = serverfilters.WithTimeoutForNonLongRunningRequests(handler, c.LongRunningFunc)
 	handler = apifilters.WithRequestDeadline(handler, c.AuditBackend, c.AuditPolicyRuleEvaluator, c.LongRunningFunc, c.Serializer, c.RequestTimeout)
 	handler = serverfilters.WithWaitGroup(handler, c.LongRunningFunc, c.NonLongRunningRequestWaitGroup)
@@ -64,6 +65,14 @@ func (a *assembly) withServices(next http.Handler) http.Handler {
 			handler.ServeHTTP(w, req)
 			return
 		}
+		next.ServeHTTP(w, req)
+	})
+}
+
+// withGrownStack belongs just inside the timeout filter, which starts a goroutine.
+func withGrownStack(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
+		memory.GrowStack()
 		next.ServeHTTP(w, req)
 	})
 }
