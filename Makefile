@@ -49,6 +49,16 @@ test-e2e: build tools ## Run the end-to-end tests.
 test-sharded: build tools ## Run the end-to-end tests that share a server, against three shards.
 	ARBOR_E2E_SHARDS=3 go -C test test -count=1 -parallel=6 -timeout=25m ./e2e $(ARGS)
 
+# The race detector makes the servers several times slower, so fewer tests run at once.
+.PHONY: test-race
+test-race: tools ## Run the unit and end-to-end tests with the race detector.
+	go test -race ./...
+	rm -rf '$(BIN)/race'
+	go build -race -o '$(BIN)/race/' ./cmd/... ./examples/...
+	ln -s ../etcd ../helm ../kube-apiserver ../kubectl '$(BIN)/race/'
+	GORACE='log_path=$(BIN)/race/report' ARBOR_BIN_DIR='$(BIN)/race' go -C test test -count=1 -parallel=3 -timeout=90m ./e2e $(ARGS)
+	! cat '$(BIN)'/race/report.* 2>/dev/null
+
 .PHONY: bench
 bench: build tools ## Measure Arbor beside kube-apiserver; fail if a target is missed.
 	go -C test build -ldflags '$(LDFLAGS)' -o '$(BIN)/bench' ./bench
