@@ -156,6 +156,6 @@ func compareCreation(ctx context.Context, b *bench, name string, large, small gr
 	}
 	// Short rounds, so that the small server stays small.
 	brief := *b
-	brief.round, brief.rounds = b.round/4, 3*b.rounds
+	brief.round, brief.rounds = b.round/4, 2*b.rounds
 	return brief.compareRates(ctx, large.arbor, name, atLeast(0.8), creates[0], creates[1])
 }

@@ -68,7 +68,7 @@ func (b *bench) medianRates(ctx context.Context, ops ...operation) ([]float64, e
 // waits would think itself at rest, and collect.
 func (b *bench) steadyRates(ctx context.Context, ops ...operation) ([]float64, error) {
 	const turnsInRound = 4
-	turns, rates := 2*turnsInRound*b.rounds, make([]float64, len(ops))
+	turns, rates := turnsInRound*b.rounds, make([]float64, len(ops))
 	for turn := range 2 * turns {
 		for i, op := range ops {
 			rate, err := b.rate(ctx, b.round/turnsInRound, op)

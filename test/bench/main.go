@@ -68,7 +68,7 @@ func parseFlags() options {
 	flag.Func("sizes", "rising, comma-separated `numbers` of workspaces to measure at (default 1000,10000,50000,100000)", o.setSizes)
 	flag.IntVar(&o.clients, "clients", 16, "concurrent clients, each with a connection of its own")
 	flag.IntVar(&o.spread, "spread", 500, "workspaces (on the baseline, namespaces) that requests are spread over")
-	flag.IntVar(&o.rounds, "rounds", 3, "rounds of each rate and of the start time; the median counts")
+	flag.IntVar(&o.rounds, "rounds", 5, "rounds of each rate and of the start time; the median counts")
 	flag.DurationVar(&o.round, "round", 2*time.Second, "length of a round")
 	flag.IntVar(&o.samples, "samples", 50, "samples of each latency; the median counts")
 	flag.IntVar(&o.watches, "watches", 10000, "open watches to measure at, and at a tenth of that")
