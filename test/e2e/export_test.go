@@ -211,10 +211,12 @@ func TestExportKeepsClaimsAndTheirAnswers(t *testing.T) {
 // A command is silent at first, so an initializer holds this one until it has spoken.
 func TestExportImportShowsProgress(t *testing.T) {
 	t.Parallel()
-	parent := framework.NewWorkspace(t)
+	// With one shard, the copy is behind the initializer's URL.
+	server := framework.StartServer(t)
+	parent := server.NewWorkspace(t)
 	defineStuckType(t, parent)
 	initializer := initializerOf(t, parent, "stuck", framework.Admin)
-	plugin := framework.StartProcess(t, "kubectl-ws", "import", exportTo(t, framework.NewWorkspace(t), framework.Admin),
+	plugin := framework.StartProcess(t, "kubectl-ws", "import", exportTo(t, server.NewWorkspace(t), framework.Admin),
 		"--name=copy", "--type=stuck", "--kubeconfig="+parent.Kubectl(t, framework.Admin).Kubeconfig)
 	await := func(text string) {
 		framework.Eventually(t, "the import says "+text, func() error {
