@@ -22,6 +22,8 @@ const (
 	// lease is how long a request holds its seat. One that takes longer is likely
 	// to be waiting for a webhook or a slow reader, and not to be using a core.
 	lease = time.Second
+	// longestRest is well below the time after which the feed gives up on a watch.
+	longestRest = 4 * time.Second
 	// listBudget bounds the stored bytes that one tenant's lists read at once.
 	listBudget = 128 << 20
 	// About what it takes to decode, encode and send an event.
@@ -115,12 +117,15 @@ func (s *scheduler) earning(running time.Duration) time.Duration {
 	return running * 4 / time.Duration(s.cores)
 }
 
+// credit is the debt that a tenant may have without being held back.
+func (s *scheduler) credit() time.Duration { return s.earning(burst * time.Duration(s.cores)) }
+
 func (s *scheduler) throttled(q *queue, now time.Time) bool {
 	other := s.modest[0]
 	if other.queue == q {
 		other = s.modest[1]
 	}
-	return q.paidUntil.Sub(now) > s.earning(burst*time.Duration(s.cores)) && now.Sub(other.at) < courtesy
+	return q.paidUntil.Sub(now) > s.credit() && now.Sub(other.at) < courtesy
 }
 
 func (s *scheduler) seats(q *queue) int {
@@ -160,34 +165,51 @@ func (s *scheduler) seat(ctx context.Context, q *queue) (release func(), err err
 
 func (s *scheduler) hold(q *queue) (release func()) {
 	began := s.now()
-	expiry := time.AfterFunc(lease, func() { s.finish(q, lease, false) })
+	expiry := time.AfterFunc(lease, func() { s.expire(q) })
 	return func() {
 		if expiry.Stop() {
-			s.finish(q, s.now().Sub(began), true)
+			s.finish(q, s.now().Sub(began))
 		}
 	}
 }
 
-// charge counts running time, and returns how long the tenant must rest after it.
+// owe counts running time. Debt is capped, so that a tenant that stops is soon forgiven.
+func (s *scheduler) owe(q *queue, ran time.Duration, now time.Time) {
+	before := max(q.paidUntil.Sub(now), 0)
+	debt := before + s.earning(ran)
+	// Resting pays off just what a flood spends. Left on the line, it would get all its seats back after each rest.
+	if before <= s.credit() && debt > s.credit() {
+		debt += burst
+	}
+	q.paidUntil = now.Add(min(debt, 2*s.credit()))
+}
+
+// charge is owe for work on a core, and returns how long the tenant must rest after it.
 func (s *scheduler) charge(q *queue, ran time.Duration) (rest time.Duration) {
 	now := s.now()
-	// Debt is capped, so that a tenant that stops is soon forgiven.
-	q.paidUntil = now.Add(min(max(q.paidUntil.Sub(now), 0)+s.earning(ran), s.earning(2*burst*time.Duration(s.cores))))
+	s.owe(q, ran, now)
 	if !s.throttled(q, now) {
 		q.restUntil = now
 		return 0
 	}
-	rest = max(q.restUntil.Sub(now), -ran) + s.earning(ran)
+	rest = min(max(q.restUntil.Sub(now), -ran)+s.earning(ran), longestRest)
 	q.restUntil = now.Add(rest)
 	return rest
 }
 
-func (s *scheduler) finish(q *queue, ran time.Duration, mayRest bool) {
+func (s *scheduler) expire(q *queue) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.owe(q, lease, s.now())
+	s.vacate(q)
+}
+
+func (s *scheduler) finish(q *queue, ran time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// On fewer than four cores even one seat is more than a quarter, so it rests between requests.
 	// It also rests for the events that the tenant's watches have yet to get, which slows their cause.
-	if rest := s.charge(q, ran); mayRest && rest > 0 && q.inFlight > modestDemand {
+	if rest := s.charge(q, ran); rest > 0 && q.inFlight > modestDemand {
 		time.AfterFunc(min(rest, lease), func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()

@@ -160,3 +160,34 @@ func TestEventsOfAFloodAreSlowedBesideAModestTenant(t *testing.T) {
 		})
 	}
 }
+
+func TestNoEventWaitsLong(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newScheduler(2)
+		ctx, cancel := context.WithCancel(t.Context())
+		go client(ctx, s, "modest", make(chan string, 1<<16))
+		var q *queue
+		for range openSeats {
+			q = s.enter(Tenant{Name: "stuck"}, Requests, 1000)
+			if _, err := s.seat(ctx, q); err != nil {
+				t.Fatal(err)
+			}
+		}
+		time.Sleep(lease + time.Millisecond)
+		wait := func(size int, most time.Duration) {
+			began := time.Now()
+			if err := s.pace(ctx, q, size); err != nil || time.Since(began) > most {
+				t.Errorf("an event of %d bytes waited %s: %v", size, time.Since(began), err)
+			}
+		}
+		// Requests that were stuck have used no core.
+		wait(1000, time.Millisecond)
+		var readers sync.WaitGroup
+		for range 1000 {
+			readers.Go(func() { wait(largestObject, longestRest) })
+		}
+		readers.Wait()
+		cancel()
+		time.Sleep(time.Minute)
+	})
+}
