@@ -45,7 +45,7 @@ func (u *Usage) WithLimits(next http.Handler) http.Handler {
 			// A tenant whose own programs flood it can still clean up.
 			most *= 2
 		}
-		q := s.enter(lineOf(ctx, tenant, limit), limit, most)
+		q := s.enter(tenant, limit, most)
 		if q == nil {
 			filter.Refuse(w, req, apierrors.NewTooManyRequests(u.policy.exceeded(tenant, limit, wayOut).Error(), 1))
 			return
@@ -59,7 +59,11 @@ func (u *Usage) WithLimits(next http.Handler) http.Handler {
 			}
 			defer release()
 		} else {
-			req = req.WithContext(store.WithPace(ctx, func(ctx context.Context, bytes int) error { return s.pace(ctx, q, bytes) }))
+			spent := &q.own
+			if multicluster.IsWildcard(ctx) {
+				spent = &q.across
+			}
+			req = req.WithContext(store.WithPace(ctx, func(ctx context.Context, bytes int) error { return s.pace(ctx, q, spent, bytes) }))
 		}
 		next.ServeHTTP(w, req)
 	})
@@ -85,15 +89,6 @@ func (u *Usage) charged(ctx context.Context, who user.Info) Tenant {
 		}
 	}
 	return Tenant{Name: "user " + identity.GlobalName(who)}
-}
-
-// lineOf keeps watches across workspaces in a line of their own. Others cause their events,
-// and must not be able to use up the running time of the watcher's requests.
-func lineOf(ctx context.Context, t Tenant, limit Limit) Tenant {
-	if limit == Watches && multicluster.IsWildcard(ctx) {
-		t.Name = "watches across workspaces of " + t.Name
-	}
-	return t
 }
 
 // listBytes is the most that a request can read into memory, beyond one object.

@@ -18,10 +18,3 @@ func TestListsAcrossWorkspacesTakeFromTheBudget(t *testing.T) {
 		}
 	}
 }
-
-func TestWatchesAcrossWorkspacesHaveTheirOwnLine(t *testing.T) {
-	provider, across := Tenant{Name: "user provider"}, multicluster.WithWildcard(t.Context())
-	if lineOf(across, provider, Watches) == provider || lineOf(across, provider, Requests) != provider || lineOf(t.Context(), provider, Watches) != provider {
-		t.Error("only a watch across workspaces should leave its tenant's line")
-	}
-}

@@ -54,6 +54,12 @@ type queue struct {
 	running           int
 	waiting           list.List // of chan struct{}
 	lists             *semaphore.Weighted
+	// Watches across workspaces have a budget apart. Others cause their events, and
+	// must not be able to use up the running time of the watcher's requests.
+	own, across budget
+}
+
+type budget struct {
 	// paidUntil is when the tenant will have earned the running time that it has used.
 	paidUntil time.Time
 	// restUntil is when a tenant that is held back has made up for its latest work.
@@ -106,7 +112,7 @@ func (s *scheduler) sweep(now time.Time) {
 	}
 	s.swept = now
 	for t, q := range s.queues {
-		if q.inFlight == 0 && q.watches == 0 && q.paidUntil.Before(now) {
+		if q.inFlight == 0 && q.watches == 0 && q.own.paidUntil.Before(now) && q.across.paidUntil.Before(now) {
 			delete(s.queues, t)
 		}
 	}
@@ -120,16 +126,16 @@ func (s *scheduler) earning(running time.Duration) time.Duration {
 // credit is the debt that a tenant may have without being held back.
 func (s *scheduler) credit() time.Duration { return s.earning(burst * time.Duration(s.cores)) }
 
-func (s *scheduler) throttled(q *queue, now time.Time) bool {
+func (s *scheduler) throttled(q *queue, b *budget, now time.Time) bool {
 	other := s.modest[0]
 	if other.queue == q {
 		other = s.modest[1]
 	}
-	return q.paidUntil.Sub(now) > s.credit() && now.Sub(other.at) < courtesy
+	return b.paidUntil.Sub(now) > s.credit() && now.Sub(other.at) < courtesy
 }
 
 func (s *scheduler) seats(q *queue) int {
-	if s.throttled(q, s.now()) {
+	if s.throttled(q, &q.own, s.now()) {
 		return max(1, s.cores/4)
 	}
 	return openSeats
@@ -174,33 +180,33 @@ func (s *scheduler) hold(q *queue) (release func()) {
 }
 
 // owe counts running time. Debt is capped, so that a tenant that stops is soon forgiven.
-func (s *scheduler) owe(q *queue, ran time.Duration, now time.Time) {
-	before := max(q.paidUntil.Sub(now), 0)
+func (s *scheduler) owe(b *budget, ran time.Duration, now time.Time) {
+	before := max(b.paidUntil.Sub(now), 0)
 	debt := before + s.earning(ran)
 	// Resting pays off just what a flood spends. Left on the line, it would get all its seats back after each rest.
 	if before <= s.credit() && debt > s.credit() {
 		debt += burst
 	}
-	q.paidUntil = now.Add(min(debt, 2*s.credit()))
+	b.paidUntil = now.Add(min(debt, 2*s.credit()))
 }
 
 // charge is owe for work on a core, and returns how long the tenant must rest after it.
-func (s *scheduler) charge(q *queue, ran time.Duration) (rest time.Duration) {
+func (s *scheduler) charge(q *queue, b *budget, ran time.Duration) (rest time.Duration) {
 	now := s.now()
-	s.owe(q, ran, now)
-	if !s.throttled(q, now) {
-		q.restUntil = now
+	s.owe(b, ran, now)
+	if !s.throttled(q, b, now) {
+		b.restUntil = now
 		return 0
 	}
-	rest = min(max(q.restUntil.Sub(now), -ran)+s.earning(ran), longestRest)
-	q.restUntil = now.Add(rest)
+	rest = min(max(b.restUntil.Sub(now), -ran)+s.earning(ran), longestRest)
+	b.restUntil = now.Add(rest)
 	return rest
 }
 
 func (s *scheduler) expire(q *queue) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.owe(q, lease, s.now())
+	s.owe(&q.own, lease, s.now())
 	s.vacate(q)
 }
 
@@ -209,7 +215,7 @@ func (s *scheduler) finish(q *queue, ran time.Duration) {
 	defer s.mu.Unlock()
 	// On fewer than four cores even one seat is more than a quarter, so it rests between requests.
 	// It also rests for the events that the tenant's watches have yet to get, which slows their cause.
-	if rest := s.charge(q, ran); rest > 0 && q.inFlight > modestDemand {
+	if rest := s.charge(q, &q.own, ran); rest > 0 && q.inFlight > modestDemand {
 		time.AfterFunc(min(rest, lease), func() {
 			s.mu.Lock()
 			defer s.mu.Unlock()
@@ -222,9 +228,9 @@ func (s *scheduler) finish(q *queue, ran time.Duration) {
 
 // pace waits for the turn of a watch's event. Its cost is estimated, since the time that it
 // takes is mostly the reader's.
-func (s *scheduler) pace(ctx context.Context, q *queue, bytes int) error {
+func (s *scheduler) pace(ctx context.Context, q *queue, b *budget, bytes int) error {
 	s.mu.Lock()
-	rest := s.charge(q, eventCost+time.Duration(bytes)*eventByteCost)
+	rest := s.charge(q, b, eventCost+time.Duration(bytes)*eventByteCost)
 	s.mu.Unlock()
 	if rest < time.Millisecond {
 		return nil

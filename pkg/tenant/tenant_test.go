@@ -145,7 +145,7 @@ func TestEventsOfAFloodAreSlowedBesideAModestTenant(t *testing.T) {
 				q := s.enter(Tenant{Name: "flood"}, Watches, watches)
 				readers.Go(func() {
 					for range each {
-						if err := s.pace(ctx, q, size); err != nil {
+						if err := s.pace(ctx, q, &q.own, size); err != nil {
 							t.Error(err)
 						}
 					}
@@ -176,7 +176,7 @@ func TestNoEventWaitsLong(t *testing.T) {
 		time.Sleep(lease + time.Millisecond)
 		wait := func(size int, most time.Duration) {
 			began := time.Now()
-			if err := s.pace(ctx, q, size); err != nil || time.Since(began) > most {
+			if err := s.pace(ctx, q, &q.own, size); err != nil || time.Since(began) > most {
 				t.Errorf("an event of %d bytes waited %s: %v", size, time.Since(began), err)
 			}
 		}
@@ -189,5 +189,16 @@ func TestNoEventWaitsLong(t *testing.T) {
 		readers.Wait()
 		cancel()
 		time.Sleep(time.Minute)
+	})
+}
+
+func TestEventsAcrossWorkspacesTakeNoSeats(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newScheduler(2)
+		q := s.enter(Tenant{Name: "provider"}, Watches, 1)
+		s.enter(Tenant{Name: "consumer"}, Requests, 1)
+		if rest := s.charge(q, &q.across, time.Minute); rest == 0 || s.seats(q) != openSeats {
+			t.Errorf("its watches rest for %s, and it has %d seats", rest, s.seats(q))
+		}
 	})
 }
