@@ -17,6 +17,7 @@ import (
 
 	"arbor.dev/arbor/pkg/archive"
 	"arbor.dev/arbor/pkg/etcd"
+	"arbor.dev/arbor/pkg/etcd/scan"
 	"arbor.dev/arbor/pkg/rootdir"
 )
 
@@ -84,7 +85,7 @@ func TestARestoredStoreIsTheOneOfTheBackupsRevision(t *testing.T) {
 		_, err = source.Client.Txn(ctx).Then(ops...).Commit()
 		must(t, err)
 	}
-	want, err := source.Client.Get(ctx, firstKey, clientv3.WithFromKey())
+	want, err := source.Client.Get(ctx, scan.Everything.From, clientv3.WithFromKey())
 	must(t, err)
 
 	var last int64
@@ -101,7 +102,7 @@ func TestARestoredStoreIsTheOneOfTheBackupsRevision(t *testing.T) {
 	restored, err := etcd.Open(ctx, etcd.NewOptions(), filepath.Join(target, "etcd"))
 	must(t, err)
 	defer restored.Close()
-	got, err := restored.Client.Get(ctx, firstKey, clientv3.WithFromKey())
+	got, err := restored.Client.Get(ctx, scan.Everything.From, clientv3.WithFromKey())
 	must(t, err)
 	if len(got.Kvs) != len(want.Kvs) || got.Header.Revision <= last {
 		t.Fatalf("got %d keys at revision %d, want %d past %d", len(got.Kvs), got.Header.Revision, len(want.Kvs), last)

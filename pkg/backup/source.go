@@ -16,17 +16,8 @@ import (
 
 	"arbor.dev/arbor/pkg/archive"
 	"arbor.dev/arbor/pkg/etcd"
+	"arbor.dev/arbor/pkg/etcd/scan"
 	"arbor.dev/arbor/pkg/rootdir"
-)
-
-const (
-	// firstKey is below every other.
-	firstKey = "\x00"
-
-	// Pages grow towards pageBytes, since etcd counts all that is left of a range for each.
-	pageBytes = 8 << 20
-	firstPage = 8
-	maxPage   = 2000
 )
 
 // Source is a running shard.
@@ -78,24 +69,8 @@ type encoder struct {
 }
 
 func (e *encoder) addKeys(ctx context.Context, revision int64) error {
-	for from, limit := firstKey, int64(firstPage); ; {
-		page, err := e.client.Get(ctx, from, clientv3.WithFromKey(), clientv3.WithRev(revision), clientv3.WithLimit(limit))
-		if err != nil {
-			return err
-		}
-		var size int64
-		for _, kv := range page.Kvs {
-			size += int64(len(kv.Key) + len(kv.Value))
-			if err := e.addKey(ctx, kv); err != nil {
-				return err
-			}
-		}
-		if !page.More {
-			return nil
-		}
-		from = string(page.Kvs[len(page.Kvs)-1].Key) + "\x00"
-		limit = max(1, min(2*limit, maxPage, limit*pageBytes/size))
-	}
+	add := func(kv *mvccpb.KeyValue) error { return e.addKey(ctx, kv) }
+	return scan.Each(ctx, e.client.KV, []scan.Range{scan.Everything}, add, clientv3.WithRev(revision))
 }
 
 func (e *encoder) addKey(ctx context.Context, kv *mvccpb.KeyValue) error {

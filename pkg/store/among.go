@@ -12,9 +12,13 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apiserver/pkg/storage"
 
+	"arbor.dev/arbor/pkg/etcd/scan"
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/staging/multicluster"
 )
+
+// pageSize bounds one read of a narrowed list.
+const pageSize = 250
 
 // Among is the clusters that a read across workspaces is about. What others hold
 // is not read or decoded, so it costs the request nothing and cannot make it fail.
@@ -106,7 +110,7 @@ func (b *Backend) pageAmong(ctx context.Context, among *Among, prefix, from stri
 		return clientv3.OpGet(max(start, from), clientv3.WithRange(clientv3.GetPrefixRangeEnd(start)), clientv3.WithRev(revision), option)
 	}
 	// Counting first lets many clusters share a round trip, without reading past the limit.
-	for batch := range slices.Chunk(slices.Compact(starts), prefixesPerRead) {
+	for batch := range slices.Chunk(slices.Compact(starts), scan.RangesPerRead) {
 		var counts, reads []clientv3.Op
 		for _, start := range batch {
 			counts = append(counts, read(start, clientv3.WithCountOnly()))

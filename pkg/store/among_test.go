@@ -11,6 +11,7 @@ import (
 	"k8s.io/apimachinery/pkg/labels"
 	"k8s.io/apiserver/pkg/storage"
 
+	"arbor.dev/arbor/pkg/etcd/scan"
 	"arbor.dev/arbor/staging/multicluster"
 )
 
@@ -21,7 +22,7 @@ func TestAmongReadsItsClustersAlone(t *testing.T) {
 		want    []string
 	)
 	// More clusters than one batch and more objects than one page, under names that are prefixes of each other.
-	for i := range 3 * prefixesPerRead {
+	for i := range 3 * scan.RangesPerRead {
 		cluster := logicalcluster.Name(fmt.Sprint("c", i))
 		if i%3 != 0 {
 			members = append(members, cluster)

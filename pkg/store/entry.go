@@ -4,22 +4,16 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"slices"
 
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.etcd.io/etcd/client/v3/kubernetes"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/util/json"
 
+	"arbor.dev/arbor/pkg/etcd/scan"
 	"arbor.dev/arbor/pkg/keyspace"
-)
-
-const (
-	// pageSize bounds what a scan holds in memory for each prefix.
-	pageSize = 250
-	// prefixesPerRead stays below etcd's default limit of 128 operations in a transaction.
-	prefixesPerRead = 64
 )
 
 var protobufMagic = []byte("k8s\x00")
@@ -50,37 +44,16 @@ func (b *Backend) ScanKeys(ctx context.Context, prefixes []string, visit func(En
 }
 
 func (b *Backend) scan(ctx context.Context, prefixes []string, visit func(Entry) error, opts ...clientv3.OpOption) error {
-	// etcd counts all that is left of a range for each page, so pages grow with the range.
-	page := func(from, end string, left int64) clientv3.Op {
-		return clientv3.OpGet(from, append([]clientv3.OpOption{clientv3.WithRange(end), clientv3.WithLimit(max(pageSize, left/50))}, opts...)...)
-	}
-	pending := make([]clientv3.Op, len(prefixes))
+	ranges := make([]scan.Range, len(prefixes))
 	for i, prefix := range prefixes {
-		pending[i] = page(prefix, clientv3.GetPrefixRangeEnd(prefix), 0)
+		ranges[i] = scan.Prefix(prefix)
 	}
-	for len(pending) > 0 {
-		batch := slices.Clone(pending[:min(len(pending), prefixesPerRead)])
-		pending = pending[len(batch):]
-		txn, err := b.client.Txn(ctx).Then(batch...).Commit()
-		if err != nil {
-			return err
+	return scan.Each(ctx, b.client.KV, ranges, func(kv *mvccpb.KeyValue) error {
+		if key, ok := keyspace.Parse(string(kv.Key)); ok {
+			return visit(Entry{Key: key, Revision: kv.ModRevision, Value: kv.Value})
 		}
-		for i, response := range txn.Responses {
-			found := response.GetResponseRange()
-			for _, kv := range found.Kvs {
-				if key, ok := keyspace.Parse(string(kv.Key)); ok {
-					if err := visit(Entry{Key: key, Revision: kv.ModRevision, Value: kv.Value}); err != nil {
-						return err
-					}
-				}
-			}
-			if found.More {
-				last := found.Kvs[len(found.Kvs)-1].Key
-				pending = append(pending, page(string(last)+"\x00", string(batch[i].RangeBytes()), found.Count))
-			}
-		}
-	}
-	return nil
+		return nil
+	}, opts...)
 }
 
 // Get reads one entry, and reports whether it exists.
