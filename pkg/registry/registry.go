@@ -133,31 +133,3 @@ func (s withoutProtobuf) SupportedMediaTypes() []runtime.SerializerInfo {
 		return info.MediaType == runtime.ContentTypeProtobuf
 	})
 }
-
-// StorageCodec encodes objects like the example in a version (as protobuf if the
-// type has that, else as JSON), and decodes them to the internal version.
-func (r *Registry) StorageCodec(version schema.GroupVersion, example runtime.Object) runtime.Codec {
-	mediaType := runtime.ContentTypeJSON
-	if hasProtobuf(example) {
-		mediaType = runtime.ContentTypeProtobuf
-	}
-	info, _ := runtime.SerializerInfoForMediaType(r.Codecs.SupportedMediaTypes(), mediaType)
-	internal := schema.GroupVersion{Group: version.Group, Version: runtime.APIVersionInternal}
-	codec := r.Codecs.CodecForVersions(info.Serializer, info.Serializer, version, internal)
-	if mediaType == runtime.ContentTypeProtobuf {
-		return withoutKind{codec}
-	}
-	return readable{codec}
-}
-
-// withoutKind keeps kind and apiVersion out of the items of a list, as is the way
-// of Kubernetes' own kinds. Elsewhere the conversion to an internal type does that.
-type withoutKind struct{ runtime.Codec }
-
-func (c withoutKind) Decode(data []byte, defaults *schema.GroupVersionKind, into runtime.Object) (runtime.Object, *schema.GroupVersionKind, error) {
-	obj, kind, err := c.Codec.Decode(data, defaults, into)
-	if err == nil {
-		obj.GetObjectKind().SetGroupVersionKind(schema.GroupVersionKind{})
-	}
-	return obj, kind, err
-}

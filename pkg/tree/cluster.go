@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"strconv"
 	"strings"
+	"unique"
 
 	"github.com/kcp-dev/logicalcluster/v3"
 
@@ -46,18 +47,21 @@ func Describe(name logicalcluster.Name, lc *corev1alpha1.LogicalCluster) *Cluste
 	typePath, typeName := logicalcluster.NewPath(lc.Annotations[tenancyv1alpha1.LogicalClusterTypeAnnotationKey]).Split()
 	revision, _ := strconv.ParseInt(lc.ResourceVersion, 10, 64)
 	base, _, _ := strings.Cut(lc.Status.URL, "/clusters/")
+	// The name is part of a key, and most other texts are the same for many clusters.
 	return &Cluster{
-		Name:           name,
+		Name:           logicalcluster.Name(strings.Clone(name.String())),
 		Path:           logicalcluster.NewPath(lc.Annotations[corev1alpha1.LogicalClusterPathAnnotationKey]),
-		Type:           tenancyv1alpha1.WorkspaceTypeReference{Path: typePath.String(), Name: tenancyv1alpha1.WorkspaceTypeName(typeName)},
-		Phase:          lc.Status.Phase,
-		Shard:          lc.Annotations[corev1alpha1.LogicalClusterShardAnnotationKey],
+		Type:           tenancyv1alpha1.WorkspaceTypeReference{Path: shared(typePath.String()), Name: shared(tenancyv1alpha1.WorkspaceTypeName(typeName))},
+		Phase:          shared(lc.Status.Phase),
+		Shard:          shared(lc.Annotations[corev1alpha1.LogicalClusterShardAnnotationKey]),
 		Doomed:         lc.DeletionTimestamp != nil,
 		RequiredGroups: lc.Annotations[corev1alpha1.RequiredGroupsAnnotationKey],
-		URL:            base,
+		URL:            shared(base),
 		Revision:       revision,
 	}
 }
+
+func shared[T ~string](text T) T { return unique.Make(text).Value() }
 
 // RefOf names a cluster's LogicalCluster object.
 func RefOf(name logicalcluster.Name) keyspace.Ref {

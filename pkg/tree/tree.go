@@ -69,7 +69,7 @@ func (t *Tree) set(name logicalcluster.Name, cluster *Cluster) {
 	if cluster == nil {
 		return
 	}
-	t.byName[name] = cluster
+	t.byName[cluster.Name] = cluster
 	// A cluster gets its path once its Workspace has vouched for it. One that is
 	// deleted before that must not take the path from a successor.
 	if cluster.Phase != corev1alpha1.LogicalClusterPhaseScheduling && (!cluster.Doomed || t.byPath[cluster.Path] == nil) {
