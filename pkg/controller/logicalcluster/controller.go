@@ -4,6 +4,7 @@ package logicalcluster
 
 import (
 	"context"
+	"sync"
 
 	"github.com/kcp-dev/logicalcluster/v3"
 	corev1 "k8s.io/api/core/v1"
@@ -35,10 +36,14 @@ type Config struct {
 	Vouch func(context.Context, *corev1alpha1.LogicalCluster) (bool, error)
 	// ExternalURL is where users reach this shard.
 	ExternalURL string
+
+	// awaited has, for each cluster that waits for its children, the name of one.
+	awaited *sync.Map
 }
 
 // New makes the controller.
 func New(config Config) controller.Runner {
+	config.awaited = &sync.Map{}
 	return &controller.Controller[logicalcluster.Name]{
 		Name:      "logicalcluster",
 		Feed:      config.Backend.Feed(),
@@ -57,9 +62,13 @@ func (c *Config) onChange(change feed.Change, enqueue func(logicalcluster.Name))
 	cluster := c.Tree.Get(change.Cluster)
 	switch {
 	case cluster == nil:
-	case change.Location == c.Clusters.Location && c.unsettled(cluster),
-		cluster.Phase == corev1alpha1.LogicalClusterPhaseDeleting && change.Deleted():
+		c.awaited.Delete(change.Cluster)
+	case change.Location == c.Clusters.Location && c.unsettled(cluster):
 		enqueue(change.Cluster)
+	case cluster.Phase == corev1alpha1.LogicalClusterPhaseDeleting && change.Deleted():
+		if child, ok := c.awaited.Load(change.Cluster); !ok || change.Location != workspaces || child == change.Name {
+			enqueue(change.Cluster)
+		}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"arbor.dev/arbor/pkg/apiset"
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/purge"
+	"arbor.dev/arbor/pkg/store"
 	"arbor.dev/arbor/sdk/apis/conditions"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 	tenancyv1alpha1 "arbor.dev/arbor/sdk/apis/tenancy/v1alpha1"
@@ -93,10 +94,9 @@ func (j job) sweep(ctx context.Context, target purge.Target) (*wait, error) {
 	return &wait{reasonFinalizers, remaining.String()}, nil
 }
 
-// deleteChildren sweeps once and from then on only counts, since it is woken for each child that goes.
+// deleteChildren sweeps once, and from then on only looks for a child to wait for.
 func (j job) deleteChildren(ctx context.Context, children []apiset.Resource) (*wait, error) {
-	count, err := j.Backend.Count(ctx, workspaces.PrefixIn(j.name, ""))
-	if err != nil || count == 0 {
+	if remain, err := j.awaitLastChild(ctx); err != nil || !remain {
 		return nil, err
 	}
 	if c := j.lc.Status.Conditions.Get(tenancyv1alpha1.WorkspaceContentDeleted); c == nil || c.Reason != reasonChildren {
@@ -108,6 +108,26 @@ func (j job) deleteChildren(ctx context.Context, children []apiset.Resource) (*w
 		}
 	}
 	return &wait{reasonChildren, "waiting for child workspaces to be deleted; `kubectl get workspaces` inside lists them"}, nil
+}
+
+// awaitLastChild reports whether children remain. Of those, only the one that is swept
+// last wakes the cluster again: looking at all whenever one goes would take quadratic time.
+func (j job) awaitLastChild(ctx context.Context) (bool, error) {
+	for {
+		j.awaited.Delete(j.name)
+		var last *keyspace.Key
+		err := j.Backend.ScanKeys(ctx, []string{workspaces.PrefixIn(j.name, "")}, func(entry store.Entry) error {
+			last = &entry.Key
+			return nil
+		})
+		if err != nil || last == nil {
+			return false, err
+		}
+		j.awaited.Store(j.name, last.Name)
+		if _, exists, err := j.Backend.Get(ctx, *last); err != nil || exists {
+			return exists, err
+		}
+	}
 }
 
 // finalizeNamespaces honours the finalizers that namespaces have in their spec.
