@@ -19,6 +19,7 @@ func newInProcessClient(server *etcdserver.EtcdServer) *clientv3.Client {
 	kv := v3rpc.NewQuotaKVServer(server)
 	settled := func() bool { return server.CommittedIndex() <= server.AppliedIndex() }
 	client.KV = clientv3.NewKVFromKVClient(streamingKV{settled: settled, KVClient: adapter.KvServerToKvClient(kv), server: kv}, client)
+	client.Watcher = replayer{client.Watcher, server}
 	return client
 }
 
@@ -36,6 +37,18 @@ type streamingKV struct {
 func (kv streamingKV) Range(ctx context.Context, req *pb.RangeRequest, _ ...grpc.CallOption) (*pb.RangeResponse, error) {
 	req.Serializable = kv.settled()
 	return kv.server.Range(ctx, req)
+}
+
+// Txn does the same for a transaction that only reads. One that writes goes through raft anyway.
+func (kv streamingKV) Txn(ctx context.Context, req *pb.TxnRequest, _ ...grpc.CallOption) (*pb.TxnResponse, error) {
+	if len(req.Compare) == 0 && kv.settled() {
+		for _, op := range req.Success {
+			if read := op.GetRequestRange(); read != nil {
+				read.Serializable = true
+			}
+		}
+	}
+	return kv.server.Txn(ctx, req)
 }
 
 func (kv streamingKV) RangeStream(ctx context.Context, req *pb.RangeRequest, _ ...grpc.CallOption) (pb.KV_RangeStreamClient, error) {

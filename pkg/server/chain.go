@@ -2,6 +2,7 @@ package server
 
 import (
 	"net/http"
+	"time"
 
 	apifilters "k8s.io/apiserver/pkg/endpoints/filters"
 	genericapiserver "k8s.io/apiserver/pkg/server"
@@ -11,6 +12,12 @@ import (
 	"arbor.dev/arbor/pkg/filter"
 	"arbor.dev/arbor/pkg/memory"
 	"arbor.dev/arbor/pkg/shard/forward"
+)
+
+// How long a watch, and a whole connection, may take nothing. The latter is no sooner than a request times out.
+const (
+	watchStall      = 10 * time.Second
+	connectionStall = time.Minute
 )
 
 // buildHandlerChain is the way of a request, from last filter to first.
@@ -44,6 +51,7 @@ func (a *assembly) buildHandlerChain(builtIn http.Handler, c *genericapiserver.C
 	handler = apifilters.WithRequestDeadline(handler, c.AuditBackend, c.AuditPolicyRuleEvaluator, c.LongRunningFunc, c.Serializer, c.RequestTimeout)
 	handler = serverfilters.WithWaitGroup(handler, c.LongRunningFunc, c.NonLongRunningRequestWaitGroup)
 	handler = serverfilters.WithWatchTerminationDuringShutdown(handler, shutdownSignal(c.ShutdownInitiatedNotify()), c.WatchRequestWaitGroup)
+	handler = filter.WithStallTimeout(handler, watchStall)
 	handler = apifilters.WithCacheControl(handler)
 	handler = serverfilters.WithHTTPLogging(handler)
 	handler = apifilters.WithRequestInfo(handler, c.RequestInfoResolver)

@@ -14,6 +14,7 @@ import (
 	utilnet "k8s.io/apimachinery/pkg/util/net"
 	"k8s.io/apiserver/pkg/server/dynamiccertificates"
 
+	"arbor.dev/arbor/pkg/filter"
 	"arbor.dev/arbor/pkg/rootdir"
 )
 
@@ -43,6 +44,7 @@ func (a *assembly) listen(context.Context) error {
 		}
 		return fmt.Errorf("cannot serve on %s: %w", listenAt, err)
 	}
+	a.serving.Listener = filter.CloseStalled(a.serving.Listener, connectionStall)
 	a.cleanups = append(a.cleanups, func() { _ = a.serving.Listener.Close() })
 
 	shard := a.options.Shard

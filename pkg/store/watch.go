@@ -17,14 +17,12 @@ import (
 	"arbor.dev/arbor/pkg/keyspace"
 )
 
-const (
-	// A watch reads its initial objects in pages of about pageBytes. The first is
-	// short, since nothing is known yet of their size.
-	firstPage = 8
-	pageBytes = 1 << 20
-)
+// largeBytes is the stored size from which an object needs Allowance.Enlarge.
+const largeBytes = 64 << 10
 
 var errExpired = apierrors.NewResourceExpired("too old resource version: the changes since then are no longer kept; list again")
+
+var errDisplaced = errors.New("another watch needs this one's memory")
 
 // watcher decodes an event only when its reader is ready for one. Upstream's
 // has three goroutines and buffers two hundred objects, which a tenant who
@@ -35,8 +33,11 @@ type watcher struct {
 	stop   context.CancelFunc
 	key    string
 	opts   storage.ListOptions
-	pace   Pace
 	events chan watch.Event
+
+	allowance Allowance
+	enlarged  bool
+	wanted    <-chan struct{}
 }
 
 func (r reader) Watch(ctx context.Context, key string, opts storage.ListOptions) (watch.Interface, error) {
@@ -54,7 +55,7 @@ func (r reader) Watch(ctx context.Context, key string, opts storage.ListOptions)
 			return nil, err
 		}
 	}
-	w := &watcher{reader: r, key: keyspace.Root + key, opts: opts, pace: paceFrom(ctx), events: make(chan watch.Event)}
+	w := &watcher{reader: r, key: keyspace.Root + key, opts: opts, allowance: allowanceFrom(ctx), events: make(chan watch.Event)}
 	w.ctx, w.stop = context.WithCancel(ctx)
 	go w.run(int64(after), initial)
 	return w, nil
@@ -67,14 +68,11 @@ func (w *watcher) run(after int64, initial bool) {
 	defer utilruntime.HandleCrashWithContext(w.ctx)
 	defer close(w.events)
 	defer w.stop()
-	var err error
-	if initial {
-		after, err = w.sendInitial(after)
-	}
+	after, err := w.catchUp(after, initial)
 	if err == nil {
 		err = w.follow(after)
 	}
-	if err == nil || w.ctx.Err() != nil {
+	if err == nil || errors.Is(err, errDisplaced) || w.ctx.Err() != nil {
 		return
 	}
 	status := apierrors.APIStatus(apierrors.NewInternalError(err))
@@ -95,66 +93,50 @@ func (w *watcher) send(kind watch.EventType, obj runtime.Object) error {
 	}
 }
 
-// sendInitial sends the present objects, and returns the revision that they are of.
-func (w *watcher) sendInitial(notBefore int64) (revision int64, err error) {
-	from, limit := w.key, int64(firstPage)
-	for more := true; more; {
-		page, err := w.page(from, limit, revision)
-		if err != nil {
-			return 0, err
+// makeWay ends the watch as a timeout would.
+func (w *watcher) makeWay(reached int64) error {
+	if w.opts.Predicate.AllowWatchBookmarks {
+		if err := w.sendBookmark(reached, false); err != nil {
+			return err
 		}
-		if revision == 0 {
-			if revision = page.Header.Revision; revision < notBefore {
-				return 0, storage.NewTooLargeResourceVersionError(uint64(notBefore), uint64(revision), 1)
-			}
-			if err := w.backend.settle(w.ctx, w.location.GroupResource, revision); err != nil {
-				return 0, err
-			}
-		}
-		size := int64(1)
-		for _, kv := range page.Kvs {
-			if err := w.sendChange(kv, nil, kv.ModRevision); err != nil {
-				return 0, err
-			}
-			from, size = string(kv.Key)+"\x00", size+int64(len(kv.Value))
-		}
-		more, limit = page.More, max(1, min(8*limit, limit*pageBytes/size))
 	}
-	if w.opts.SendInitialEvents != nil && w.opts.Predicate.AllowWatchBookmarks {
-		return revision, w.sendBookmark(revision, true)
-	}
-	return revision, nil
-}
-
-func (w *watcher) page(from string, limit, revision int64) (*clientv3.GetResponse, error) {
-	if among := amongFrom(w.ctx); among != nil {
-		return w.backend.pageAmong(w.ctx, among, w.key, from, limit, revision)
-	}
-	// In process, etcd takes an empty end for no end at all.
-	end := w.key + "\x00"
-	if w.opts.Recursive {
-		end = clientv3.GetPrefixRangeEnd(w.key)
-	}
-	return w.backend.client.KV.Get(w.ctx, from, clientv3.WithRange(end), clientv3.WithLimit(limit), clientv3.WithRev(revision))
+	return errDisplaced
 }
 
 func (w *watcher) follow(after int64) error {
-	among := amongFrom(w.ctx)
-	for resp := range w.backend.feed.Watch(w.ctx, w.key, after+1, w.opts.Predicate.AllowWatchBookmarks) {
-		err := resp.Err()
-		if resp.IsProgressNotify() {
-			err = w.sendBookmark(resp.Header.Revision, false)
-		}
-		for _, event := range resp.Events {
+	responses := w.backend.feed.Watch(w.ctx, w.key, after+1, w.opts.Predicate.AllowWatchBookmarks)
+	for {
+		select {
+		case <-w.wanted:
+			return w.makeWay(after)
+		case resp, open := <-responses:
+			err := resp.Err()
 			switch {
-			case err != nil, !among.follows(event.Kv.Key):
-			case event.PrevKv == nil && !event.IsCreate():
-				err = errExpired
-			case event.Type == clientv3.EventTypeDelete:
-				err = w.sendChange(nil, event.PrevKv, event.Kv.ModRevision)
-			default:
-				err = w.sendChange(event.Kv, event.PrevKv, event.Kv.ModRevision)
+			case !open || err != nil:
+				return err
+			case len(resp.Events) > 0:
+				after, err = resp.Events[len(resp.Events)-1].Kv.ModRevision, w.sendEvents(resp.Events)
+			case resp.IsProgressNotify():
+				after, err = resp.Header.Revision, w.sendBookmark(resp.Header.Revision, false)
 			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+}
+
+func (w *watcher) sendEvents(events []*clientv3.Event) (err error) {
+	among := amongFrom(w.ctx)
+	for _, event := range events {
+		switch {
+		case !among.follows(event.Kv.Key):
+		case event.PrevKv == nil && !event.IsCreate():
+			err = errExpired
+		case event.Type == clientv3.EventTypeDelete:
+			err = w.sendChange(nil, event.PrevKv, event.Kv.ModRevision)
+		default:
+			err = w.sendChange(event.Kv, event.PrevKv, event.Kv.ModRevision)
 		}
 		if err != nil {
 			return err
@@ -175,27 +157,36 @@ func (w *watcher) sendBookmark(revision int64, endsInitial bool) error {
 	return w.send(watch.Bookmark, obj)
 }
 
-// sendChange tells of a change as the selectors see it: an object that comes to
-// match is added, and one that ceases to is deleted.
 func (w *watcher) sendChange(current, previous *mvccpb.KeyValue, revision int64) error {
-	now, err := w.selected(current, revision)
-	if err != nil {
+	kind, obj, err := w.classify(current, previous, revision)
+	if obj == nil || err != nil {
 		return err
 	}
-	if now != nil && previous != nil && w.opts.Predicate.Empty() {
-		return w.send(watch.Modified, now)
+	if w.enlarged || max(len(current.GetValue()), len(previous.GetValue())) < largeBytes {
+		return w.send(kind, obj)
+	}
+	// The object is decoded again afterwards, so that those who wait hold nothing.
+	if w.wanted, err = w.allowance.Enlarge(w.ctx); err != nil {
+		return err
+	}
+	w.enlarged = true
+	return w.sendChange(current, previous, revision)
+}
+
+// classify tells of a change as the selectors see it: an object that comes to match is
+// added, and one that ceases to is deleted. The object is nil if there is nothing to tell.
+func (w *watcher) classify(current, previous *mvccpb.KeyValue, revision int64) (watch.EventType, runtime.Object, error) {
+	now, err := w.selected(current, revision)
+	if err != nil || (now != nil && previous != nil && w.opts.Predicate.Empty()) {
+		return watch.Modified, now, err
 	}
 	switch before, err := w.selected(previous, revision); {
-	case err != nil:
-		return err
 	case now != nil && before != nil:
-		return w.send(watch.Modified, now)
+		return watch.Modified, now, err
 	case now != nil:
-		return w.send(watch.Added, now)
-	case before != nil:
-		return w.send(watch.Deleted, before)
+		return watch.Added, now, err
 	default:
-		return nil
+		return watch.Deleted, before, err
 	}
 }
 
@@ -204,7 +195,7 @@ func (w *watcher) selected(kv *mvccpb.KeyValue, revision int64) (runtime.Object,
 	if kv == nil {
 		return nil, nil
 	}
-	if err := w.pace(w.ctx, len(kv.Value)); err != nil {
+	if err := w.allowance.Pace(w.ctx, len(kv.Value)); err != nil {
 		return nil, err
 	}
 	obj, err := w.decode(w.ctx, kv, revision)

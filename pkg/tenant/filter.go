@@ -59,11 +59,13 @@ func (u *Usage) WithLimits(next http.Handler) http.Handler {
 			}
 			defer release()
 		} else {
-			spent := &q.own
+			ctx, returned := context.WithCancel(ctx)
+			defer returned()
+			watch := &watchShare{scheduler: s, queue: q, spent: &q.own, stored: u.readable(ctx), request: ctx}
 			if multicluster.IsWildcard(ctx) {
-				spent = &q.across
+				watch.spent = &q.across
 			}
-			req = req.WithContext(store.WithPace(ctx, func(ctx context.Context, bytes int) error { return s.pace(ctx, q, spent, bytes) }))
+			req = req.WithContext(store.WithAllowance(ctx, watch))
 		}
 		next.ServeHTTP(w, req)
 	})
@@ -96,15 +98,23 @@ func (u *Usage) listBytes(req *http.Request, info *request.RequestInfo) int64 {
 	if info.Verb != "list" && info.Verb != "deletecollection" {
 		return 0
 	}
-	cluster, _ := multicluster.ClusterFrom(req.Context())
-	bytes := min(u.bytesIn(cluster), listBudget)
-	if multicluster.IsWildcard(req.Context()) {
-		bytes = listBudget / wildcardLists
-	}
-	if limit, err := strconv.ParseInt(req.URL.Query().Get("limit"), 10, 32); err == nil && limit > 0 {
+	query, bytes := req.URL.Query(), u.readable(req.Context())
+	// A list that leaves objects out reads ever longer pages until it has filled its limit.
+	selects := query.Get("labelSelector") != "" || query.Get("fieldSelector") != "" || query.Get("shardSelector") != "" ||
+		address.From(req.Context()).Service != ""
+	if limit, err := strconv.ParseInt(query.Get("limit"), 10, 32); err == nil && limit > 0 && !selects {
 		return min(bytes, limit*largestObject)
 	}
 	return bytes
+}
+
+// readable is what a read of all that a request addresses takes from a budget.
+func (u *Usage) readable(ctx context.Context) int64 {
+	if multicluster.IsWildcard(ctx) {
+		return listBudget / wildcardLists
+	}
+	cluster, _ := multicluster.ClusterFrom(ctx)
+	return min(u.bytesIn(cluster), listBudget)
 }
 
 func admit(ctx context.Context, s *scheduler, q *queue, listBytes int64) (release func(), err error) {

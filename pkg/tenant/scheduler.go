@@ -53,7 +53,11 @@ type queue struct {
 	watches, inFlight int64
 	running           int
 	waiting           list.List // of chan struct{}
-	lists             *semaphore.Weighted
+	// Lists, and watches that read what is stored, each have listBudget. A watch has no
+	// deadline, and must not be able to hold up lists.
+	lists, readAhead *semaphore.Weighted
+	// large has an element for each watch that may send large objects.
+	large, largeWanted chan struct{}
 	// Watches across workspaces have a budget apart. Others cause their events, and
 	// must not be able to use up the running time of the watcher's requests.
 	own, across budget
@@ -85,7 +89,10 @@ func (s *scheduler) enter(t Tenant, limit Limit, most int64) *queue {
 	s.sweep(now)
 	q := s.queues[t]
 	if q == nil {
-		q = &queue{lists: semaphore.NewWeighted(listBudget)}
+		q = &queue{
+			lists: semaphore.NewWeighted(listBudget), readAhead: semaphore.NewWeighted(listBudget),
+			large: make(chan struct{}, largeWatches), largeWanted: make(chan struct{}),
+		}
 		s.queues[t] = q
 	}
 	if *q.counter(limit) >= most {
