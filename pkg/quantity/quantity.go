@@ -4,8 +4,6 @@
 package quantity
 
 import (
-	"fmt"
-	"regexp"
 	"strings"
 
 	"google.golang.org/protobuf/encoding/protowire"
@@ -13,23 +11,16 @@ import (
 	"k8s.io/apimachinery/pkg/runtime/schema"
 
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
+	sdkquantity "arbor.dev/arbor/sdk/apis/quantity"
 )
 
 const maxLength = 100
 
-// Three digits would do for one quantity, but a body can hold a hundred thousand.
-var longExponent = regexp.MustCompile(`[eE][-+]?[0-9]{3}`)
-
 // ErrTooLong states the limit.
-var ErrTooLong = fmt.Errorf("a quantity may have %d characters and an exponent of two digits at most", maxLength)
+var ErrTooLong error = sdkquantity.TooLongError{MaxLength: maxLength}
 
 // Check refuses a text that is past the limit. One that passes may still be no quantity.
-func Check(text string) error {
-	if len(text) > maxLength || longExponent.MatchString(text) {
-		return ErrTooLong
-	}
-	return nil
-}
+func Check(text string) error { return sdkquantity.Check(text, maxLength) }
 
 // Fields are where a kind holds quantities: its fields of the type ResourceList.
 type Fields []list

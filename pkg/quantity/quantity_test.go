@@ -19,10 +19,10 @@ var quota = OfKind(schema.GroupKind{Kind: "ResourceQuota"})
 
 func TestLimit(t *testing.T) {
 	for text, within := range map[string]bool{
-		"500m": true, "8Ei": true, "1e99": true, "1E-99": true, strings.Repeat("9", 100): true,
-		"1e100": false, "1E+100": false, " 1e-100 ": false, "e4294967296": false, strings.Repeat("9", 101): false,
+		"500m": true, "8Ei": true, "1e99": true, "1E-99": true, "1e007": true, strings.Repeat("9", 100): true,
+		"1e100": false, "1e00100": false, "1E+100": false, " 1e-100 ": false, "e4294967296": false, strings.Repeat("9", 101): false,
 	} {
-		if err := Check(text); (err == nil) != within {
+		if err := Check(text); (err == nil) != within || errors.Is(err, ErrTooLong) == within {
 			t.Errorf("%q: %v", text, err)
 		}
 	}

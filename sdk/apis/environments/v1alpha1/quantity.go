@@ -9,12 +9,13 @@ import (
 
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/resource"
+
+	"arbor.dev/arbor/sdk/apis/quantity"
 )
 
 const maxQuantityLength = 40
 
 var (
-	hugeExponent = regexp.MustCompile(`[eE][-+]?0*[1-9][0-9]{2,}`)
 	leadingDigit = regexp.MustCompile(`^[-+]?\.?[0-9]`)
 	byteUnit     = regexp.MustCompile(`^([0-9.]+) *(?i:([kmgtpe])(i?)b?)$`)
 )
@@ -35,9 +36,8 @@ func (q Quantity) String() string { return q.Text }
 
 // Parse returns the amount, or an error that says what to write instead.
 func (q Quantity) Parse() (resource.Quantity, error) {
-	// The time that parsing and comparing take grows with the exponent's value.
-	if len(q.Text) > maxQuantityLength || hugeExponent.MatchString(q.Text) {
-		return resource.Quantity{}, fmt.Errorf("a quantity may have %d characters and an exponent of two digits at most", maxQuantityLength)
+	if err := quantity.Check(q.Text, maxQuantityLength); err != nil {
+		return resource.Quantity{}, err
 	}
 	if amount, err := resource.ParseQuantity(q.Text); err == nil && leadingDigit.MatchString(q.Text) {
 		return amount, nil
@@ -105,8 +105,8 @@ func (l ResourceList) amounts() corev1.ResourceList {
 		return nil
 	}
 	amounts := make(corev1.ResourceList, len(l))
-	for name, quantity := range l {
-		amounts[name] = quantity.Amount()
+	for name, q := range l {
+		amounts[name] = q.Amount()
 	}
 	return amounts
 }
