@@ -1,12 +1,12 @@
 // Package clustercache holds what requests need to know about a workspace: read
-// on first use, dropped when it changes, and bounded in size, so that memory
-// follows activity and not what is stored.
+// on first use, dropped when it changes or lies unused, and bounded in size, so
+// that memory follows activity and not what is stored.
 package clustercache
 
 import (
-	"container/list"
 	"context"
 	"errors"
+	"strings"
 	"sync"
 	"time"
 
@@ -15,6 +15,7 @@ import (
 
 	"arbor.dev/arbor/pkg/feed"
 	"arbor.dev/arbor/pkg/keyspace"
+	"arbor.dev/arbor/pkg/recent"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 )
 
@@ -48,7 +49,7 @@ type Cache[V any] struct {
 
 	mu       sync.Mutex
 	clusters map[logicalcluster.Name]map[string]*entry[V]
-	recent   list.List // of loaded entries, most recently used first
+	recent   *recent.List[*entry[V]] // of loaded entries
 	bytes    int
 }
 
@@ -59,14 +60,20 @@ type entry[V any] struct {
 	value   V
 	err     error
 	bytes   int
-	place   *list.Element // nil while loading
+	place   *recent.Place[*entry[V]] // nil while loading
 }
 
 // New makes a cache that the feed keeps current.
 func New[V any](changes *feed.Feed, config Config[V]) *Cache[V] {
-	c := &Cache[V]{config: config, clusters: map[logicalcluster.Name]map[string]*entry[V]{}}
+	c := newCache(config)
 	changes.Track(c.outdate, keyspace.WithCopies(config.Resources...)...)
 	changes.Subscribe(c.forgetDeleted, keyspace.WithCopies(corev1alpha1.Resource("logicalclusters"))...)
+	return c
+}
+
+func newCache[V any](config Config[V]) *Cache[V] {
+	c := &Cache[V]{config: config, clusters: map[logicalcluster.Name]map[string]*entry[V]{}}
+	c.recent = recent.New(&c.mu, c.drop)
 	return c
 }
 
@@ -76,6 +83,8 @@ func (c *Cache[V]) Get(ctx context.Context, cluster logicalcluster.Name, part st
 	e := c.clusters[cluster][part]
 	switch {
 	case e == nil:
+		// Either may be cut from a request's URL, all of which the entry would keep.
+		cluster, part = logicalcluster.Name(strings.Clone(cluster.String())), strings.Clone(part)
 		// The entry is entered before the read. A change that the read misses thus
 		// finds the entry and drops it, and later callers load afresh.
 		e = &entry[V]{cluster: cluster, part: part, loaded: make(chan struct{}), err: errLoadPanicked}
@@ -86,7 +95,7 @@ func (c *Cache[V]) Get(ctx context.Context, cluster logicalcluster.Name, part st
 		c.mu.Unlock()
 		c.load(ctx, e)
 	case e.place != nil:
-		c.recent.MoveToFront(e.place)
+		c.recent.Use(e.place)
 		c.mu.Unlock()
 	default:
 		c.mu.Unlock()
@@ -121,9 +130,9 @@ func (c *Cache[V]) keep(e *entry[V]) {
 	}
 	// One oversized workspace must not push out all the others.
 	e.bytes = min(e.bytes+len(e.part)+entryOverhead, c.config.MaxBytes/4)
-	e.place = c.recent.PushFront(e)
+	e.place = c.recent.Add(e)
 	for c.bytes += e.bytes; c.bytes > c.config.MaxBytes; {
-		c.drop(c.recent.Back().Value.(*entry[V]))
+		c.recent.DropOldest()
 	}
 }
 

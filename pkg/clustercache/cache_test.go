@@ -4,25 +4,30 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
+	"unsafe"
 
 	"github.com/kcp-dev/logicalcluster/v3"
 
 	"arbor.dev/arbor/pkg/feed"
 	"arbor.dev/arbor/pkg/keyspace"
+	"arbor.dev/arbor/pkg/recent"
 )
 
 // counting is a cache whose values are the number of the load that made them.
 func counting(maxBytes int, during func(load int) error) *Cache[int] {
 	loads := 0
-	return &Cache[int]{clusters: map[logicalcluster.Name]map[string]*entry[int]{}, config: Config[int]{
+	return newCache(Config[int]{
 		MaxBytes: maxBytes,
 		Part:     func(key keyspace.Key) string { return key.Namespace },
 		Load: func(context.Context, logicalcluster.Name, string) (int, int, error) {
 			loads++
 			return loads, 0, during(loads)
 		},
-	}}
+	})
 }
 
 func change(cluster logicalcluster.Name, namespace string) feed.Change {
@@ -82,4 +87,36 @@ func TestLeastRecentlyUsedGoFirst(t *testing.T) {
 	if len(c.clusters) != 10 {
 		t.Errorf("it holds %d clusters, want 10", len(c.clusters))
 	}
+}
+
+func TestEntryKeepsNoPartOfTheURL(t *testing.T) {
+	c := counting(1<<20, func(int) error { return nil })
+	cluster, part, _ := strings.Cut(strings.Clone("cluster/part"), "/")
+	want(t, c, logicalcluster.Name(cluster), part, 1)
+	for name, parts := range c.clusters {
+		for key, e := range parts {
+			for _, kept := range []string{name.String(), key, e.cluster.String(), e.part} {
+				if data := unsafe.StringData(kept); data == unsafe.StringData(cluster) || data == unsafe.StringData(part) {
+					t.Errorf("%q is the caller's memory", kept)
+				}
+			}
+		}
+	}
+}
+
+func TestUnusedEntriesGo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := counting(1<<20, func(int) error { return nil })
+		c.forgetDeleted(change("deleted", ""))
+		want(t, c, "deleted", "", 1)
+		for range 4 {
+			want(t, c, "busy", "", 2)
+			time.Sleep(recent.Period - time.Second)
+		}
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if len(c.clusters) != 1 || c.bytes != entryOverhead {
+			t.Errorf("it holds %d clusters in %d bytes, want the busy one", len(c.clusters), c.bytes)
+		}
+	})
 }

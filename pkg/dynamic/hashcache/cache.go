@@ -4,19 +4,22 @@
 package hashcache
 
 import (
-	"container/list"
 	"context"
 	"sync"
+
+	"arbor.dev/arbor/pkg/recent"
 )
 
 // Cache is bounded by the estimated bytes of its values; the least recently
-// used go first. It is safe for concurrent use.
+// used go first, and unused ones after some minutes. So ask for a large value at
+// each use: one that is kept elsewhere is built a second time. It is safe for
+// concurrent use.
 type Cache[V any] struct {
 	maxBytes int
 
 	mu      sync.Mutex
 	entries map[string]*entry[V]
-	recent  list.List // of built entries, most recently used first
+	recent  *recent.List[*entry[V]] // of built entries
 	bytes   int
 }
 
@@ -26,12 +29,14 @@ type entry[V any] struct {
 	built bool
 	value V
 	bytes int
-	place *list.Element // nil while building
+	place *recent.Place[*entry[V]] // nil while building
 }
 
 // New makes an empty cache.
 func New[V any](maxBytes int) *Cache[V] {
-	return &Cache[V]{maxBytes: maxBytes, entries: map[string]*entry[V]{}}
+	c := &Cache[V]{maxBytes: maxBytes, entries: map[string]*entry[V]{}}
+	c.recent = recent.New(&c.mu, c.drop)
+	return c
 }
 
 // Get returns the value for a key, calling build if it has none. Concurrent
@@ -64,7 +69,7 @@ func (c *Cache[V]) claim(key string) (e *entry[V], mine bool) {
 		return e, true
 	}
 	if e.place != nil {
-		c.recent.MoveToFront(e.place)
+		c.recent.Use(e.place)
 	}
 	return e, false
 }
@@ -84,10 +89,14 @@ func (c *Cache[V]) keep(e *entry[V]) {
 		delete(c.entries, e.key)
 		return
 	}
-	e.place = c.recent.PushFront(e)
+	e.place = c.recent.Add(e)
 	for c.bytes += e.bytes; c.bytes > c.maxBytes; {
-		oldest := c.recent.Remove(c.recent.Back()).(*entry[V])
-		delete(c.entries, oldest.key)
-		c.bytes -= oldest.bytes
+		c.recent.DropOldest()
 	}
+}
+
+func (c *Cache[V]) drop(e *entry[V]) {
+	c.recent.Remove(e.place)
+	delete(c.entries, e.key)
+	c.bytes -= e.bytes
 }

@@ -6,6 +6,9 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
+
+	"arbor.dev/arbor/pkg/recent"
 )
 
 func TestEvictsTheLeastRecentlyUsed(t *testing.T) {
@@ -58,5 +61,36 @@ func TestSharesAValueButNotAnError(t *testing.T) {
 		synctest.Wait()
 		close(release)
 		callers.Wait()
+	})
+}
+
+func TestUnusedValuesGo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, builds := New[int](100), 0
+		want := func(key string, build int) {
+			t.Helper()
+			got, err := c.Get(t.Context(), key, func() (int, int, error) {
+				builds++
+				return builds, 1, nil
+			})
+			if got != build || err != nil {
+				t.Errorf("%s is from build %d (%v), want %d", key, got, err, build)
+			}
+		}
+		// The second round finds the cache empty and its timer stopped.
+		for _, before := range []int{0, 3} {
+			want("idle", before+1)
+			for range 4 {
+				want("busy", before+2)
+				time.Sleep(recent.Period - time.Second)
+			}
+			want("idle", before+3)
+			time.Sleep(2*recent.Period + time.Second)
+			c.mu.Lock()
+			if len(c.entries) != 0 || c.bytes != 0 {
+				t.Errorf("at rest it holds %d entries in %d bytes", len(c.entries), c.bytes)
+			}
+			c.mu.Unlock()
+		}
 	})
 }
