@@ -28,7 +28,7 @@ func (a *assembly) installSharing(ctx context.Context) error {
 	}
 	shared, err := sharing.New(ctx, sharing.Config{
 		Backend: a.backend, Stores: stores, Core: a.core, Directory: a.directory, Authorizer: a.authorizer, Watches: a.dynamic.Watches,
-		BuiltIn: a.isBuiltInGroup, CRDNames: a.crds.Names, Locate: a.locator.Locate, SyncCopies: a.copies.Sync, Tenants: a.tenantPolicy(),
+		BuiltIn: a.isBuiltInGroup, CRDNames: a.crds.Names, Locate: a.locator.Current, SyncCopies: a.copies.Sync, Tenants: a.tenantPolicy(),
 	})
 	if err != nil {
 		return err

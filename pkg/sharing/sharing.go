@@ -39,7 +39,7 @@ type Config struct {
 	BuiltIn func(group string) bool
 	// CRDNames lists, as <name>.<group>, all that a workspace's CRDs hold or ask for.
 	CRDNames func(context.Context, logicalcluster.Name) ([]string, error)
-	// Locate finds a workspace on any shard, or returns nil.
+	// Locate finds the workspace that is at a path now, on any shard, or returns nil.
 	Locate func(context.Context, logicalcluster.Path) (*tree.Cluster, error)
 	// SyncCopies catches up with what other shards share.
 	SyncCopies func(context.Context)

@@ -60,30 +60,52 @@ func New(local *tree.Tree, workspaces *registry.Store[*tenancyv1alpha1.Workspace
 
 // Locate returns the cluster at a path or ID, or nil if there is none. If only a
 // shard that is down could tell, the error is peer.Unavailable. The record of
-// another shard's cluster may be a minute old.
+// another shard's cluster may be a minute old, and that of a deleted one: it only
+// tells where to send a request, which that shard then checks.
 func (l *Locator) Locate(ctx context.Context, target logicalcluster.Path) (*tree.Cluster, error) {
+	return l.locate(ctx, target, false)
+}
+
+// Current is Locate for those who act on the record itself: the cluster's shard has just given it.
+func (l *Locator) Current(ctx context.Context, target logicalcluster.Path) (*tree.Cluster, error) {
+	return l.locate(ctx, target, true)
+}
+
+func (l *Locator) locate(ctx context.Context, target logicalcluster.Path, confirm bool) (*tree.Cluster, error) {
 	if cluster := l.tree.Resolve(target); cluster != nil || len(l.peers.All()) == 0 {
 		return cluster, nil
 	}
 	if first, rest, below := strings.Cut(target.String(), ":"); below && first != tree.Root.String() {
-		start, err := l.Locate(ctx, logicalcluster.NewPath(first))
+		// The path of a deleted cluster may be a successor's by now.
+		start, err := l.Current(ctx, logicalcluster.NewPath(first))
 		if start == nil {
 			return nil, err
 		}
-		return l.Locate(ctx, start.Path.Join(rest))
+		return l.locate(ctx, start.Path.Join(rest), confirm)
 	}
 	if tree.Depth(target) > tree.MaxDepth {
 		return nil, nil
 	}
 	// While the remembered shard is down, the workspace may have been made anew on another.
 	if cached, ok := l.remote.Get(target); ok && l.peers.Status(cached.(*tree.Cluster).Shard).Up {
-		return cached.(*tree.Cluster), nil
+		if !confirm {
+			return cached.(*tree.Cluster), nil
+		}
+		if k, err := locateCall.Call(ctx, l.peers, cached.(*tree.Cluster).Shard, target); err == nil && k.Cluster != nil {
+			return k.Cluster, nil
+		}
+		l.remote.Remove(target)
 	}
 	cluster, err := l.ask(ctx, target)
 	if cluster != nil && cluster.Phase == corev1alpha1.LogicalClusterPhaseReady && cluster.Shard != l.fleet.Self {
-		l.remote.Add(target, cluster, cacheTTL)
+		l.remember(target, cluster)
 	}
 	return cluster, err
+}
+
+// remember copies the target, which may be cut from a request's URL and would keep all of it.
+func (l *Locator) remember(target logicalcluster.Path, cluster *tree.Cluster) {
+	l.remote.Add(logicalcluster.NewPath(strings.Clone(target.String())), cluster, cacheTTL)
 }
 
 // Forget drops what is remembered of a cluster that is no longer where it was.

@@ -62,7 +62,7 @@ func (v *View) organizationOf(ctx context.Context, path logicalcluster.Path) (no
 	for ; tree.Depth(path) > 1; path, _ = path.Parent() {
 		cluster := v.Directory.Resolve(path)
 		if cluster == nil {
-			if cluster, err = v.Locator.Locate(ctx, path); err != nil {
+			if cluster, err = v.Locator.Current(ctx, path); err != nil {
 				return none, err
 			}
 		}
