@@ -59,7 +59,7 @@ func (a *assembly) admitSharing(shared *sharing.Service) {
 	stores := shared.Stores
 	stores.Bindings.AdmitWith(shared.CreateBinding, shared.UpdateBinding)
 	stores.Exports.AdmitWith(shared.CreateExport, shared.UpdateExport)
-	stores.Slices.AdmitWith(shared.CreateSlice, nil)
+	stores.Slices.AdmitWith(shared.CreateSlice, sharing.UpdateSlice)
 	apis.ServeSettled(a.registry, stores.Bindings, shared.Settle)
 	apis.ServeSettled(a.registry, stores.Exports, exportcontroller.Reconciler{Service: shared}.Reconcile)
 	a.workspaces.DefaultBindings = func(ctx context.Context, t, old *tenancyv1alpha1.WorkspaceType) error {

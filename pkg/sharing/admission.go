@@ -9,6 +9,7 @@ import (
 	"github.com/kcp-dev/logicalcluster/v3"
 	"k8s.io/apimachinery/pkg/api/equality"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/validation/field"
 	"k8s.io/apiserver/pkg/authentication/user"
 	"k8s.io/apiserver/pkg/authorization/authorizer"
@@ -141,7 +142,7 @@ func (s *Service) UpdateBinding(ctx context.Context, b, old *apis.Binding) error
 	return nil
 }
 
-// CreateSlice admits a client's new endpoint slice.
+// CreateSlice admits a client's new endpoint slice, and ties it to the workspace that its path names now.
 func (s *Service) CreateSlice(ctx context.Context, slice *apis.Slice) error {
 	if err := invalid("APIExportEndpointSlice", slice.Name, apis.ValidateSliceSpec(slice.Spec)); err != nil {
 		return err
@@ -151,12 +152,26 @@ func (s *Service) CreateSlice(ctx context.Context, slice *apis.Slice) error {
 		return err
 	}
 	ref := slice.Spec.APIExport
-	if home := s.Directory.Resolve(logicalcluster.NewPath(ref.Path)); ref.Path == "" || (home != nil && home.Name == cluster) {
+	if ref.Path == "" {
+		delete(slice.Annotations, apis.ExportClusterAnnotation)
 		return nil
 	}
-	_, refusal, err := s.Bindable(ctx, u, cluster, ref.Path, ref.Name)
-	if refusal != nil {
-		return apierrors.NewForbidden(s.Stores.Slices.Location.GroupResource, slice.Name, refusal)
+	export := keyspace.Ref{Cluster: cluster}
+	if home := s.Directory.Resolve(logicalcluster.NewPath(ref.Path)); home == nil || home.Name != cluster {
+		var refusal error
+		if export, refusal, err = s.Bindable(ctx, u, cluster, ref.Path, ref.Name); refusal != nil {
+			return apierrors.NewForbidden(s.Stores.Slices.Location.GroupResource, slice.Name, refusal)
+		}
 	}
+	metav1.SetMetaDataAnnotation(&slice.ObjectMeta, apis.ExportClusterAnnotation, export.Cluster.String())
 	return err
+}
+
+// UpdateSlice keeps a slice tied to its export's workspace, whatever a client sends.
+func UpdateSlice(_ context.Context, slice, old *apis.Slice) error {
+	delete(slice.Annotations, apis.ExportClusterAnnotation)
+	if id, tied := old.Annotations[apis.ExportClusterAnnotation]; tied {
+		metav1.SetMetaDataAnnotation(&slice.ObjectMeta, apis.ExportClusterAnnotation, id)
+	}
+	return nil
 }

@@ -111,11 +111,8 @@ func (r *reconciler) record(ref keyspace.Ref, slice *apis.Slice, _ int64) {
 }
 
 func referenceOf(ref keyspace.Ref, slice *apis.Slice) reference {
-	to := reference{path: logicalcluster.NewPath(slice.Spec.APIExport.Path), name: slice.Spec.APIExport.Name}
-	if to.path.Empty() {
-		to.path = ref.Cluster.Path()
-	}
-	return to
+	path := cmp.Or(slice.Annotations[apis.ExportClusterAnnotation], slice.Spec.APIExport.Path, ref.Cluster.String())
+	return reference{path: logicalcluster.NewPath(path), name: slice.Spec.APIExport.Name}
 }
 
 // each visits the slices that match, or all for nil.

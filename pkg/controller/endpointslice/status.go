@@ -34,6 +34,10 @@ func (r *reconciler) fill(ctx context.Context, ref keyspace.Ref, slice *apis.Sli
 	)
 	if home := r.Directory.Resolve(to.path); home != nil {
 		exportRef.Cluster = home.Name
+		if slice.Spec.APIExport.Path != "" {
+			// A slice that was stored without the record is tied to the first workspace found.
+			metav1.SetMetaDataAnnotation(&slice.ObjectMeta, apis.ExportClusterAnnotation, home.Name.String())
+		}
 		if export, err = r.Export(ctx, exportRef); err != nil {
 			return err
 		}

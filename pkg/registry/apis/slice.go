@@ -11,6 +11,10 @@ import (
 	apisv1alpha1 "arbor.dev/arbor/sdk/apis/apis/v1alpha1"
 )
 
+// ExportClusterAnnotation, on a slice whose export has a path, is the ID of the workspace
+// that the path named when the slice was created. Only the server writes it.
+const ExportClusterAnnotation = "internal.apis.kcp.io/export-cluster"
+
 var sliceKind = registry.Kind[*Slice]{
 	Resource:       apisv1alpha1.SchemeGroupVersion.WithResource("apiexportendpointslices"),
 	New:            func() *Slice { return &Slice{} },
