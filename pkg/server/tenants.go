@@ -17,6 +17,9 @@ func (a *assembly) tenantPolicy() *tenant.Policy {
 }
 
 func (a *assembly) installTenantLimits(ctx context.Context) error {
+	// A store that is nearly full would compact away the revision that usage is counted at.
+	oldest := a.feed.Revision()
+	release := a.etcd.Retain(func() int64 { return oldest })
 	usage := tenant.NewUsage(a.tenantPolicy(), a.backend, a.tree)
 	a.admission = append(a.admission, usage.Admission())
 	boundAliases := func(next http.Handler) http.Handler {
@@ -24,6 +27,7 @@ func (a *assembly) installTenantLimits(ctx context.Context) error {
 	}
 	a.afterAuthorization = append([]middleware{usage.WithLimits, boundAliases, filter.WithBufferedLists}, a.afterAuthorization...)
 	a.background(ctx, func(ctx context.Context) error {
+		defer release()
 		usage.Load(ctx)
 		return nil
 	})

@@ -59,24 +59,56 @@ type Usage struct {
 	policy  *Policy
 	backend *store.Backend
 	tree    *tree.Tree
-	since   int64
 
-	mu       sync.Mutex
-	clusters map[logicalcluster.Name]*clusterUsage
-	accounts map[Tenant]*account
+	mu sync.Mutex
+	// since is the revision that Load counts at, and seen that of the last change.
+	since, seen int64
+	clusters    map[logicalcluster.Name]*clusterUsage
+	accounts    map[Tenant]*account
 }
 
 // NewUsage starts to count changes. What is stored already counts once Load has read it.
 func NewUsage(policy *Policy, backend *store.Backend, clusters *tree.Tree) *Usage {
 	u := &Usage{policy: policy, backend: backend, tree: clusters, clusters: map[logicalcluster.Name]*clusterUsage{}, accounts: map[Tenant]*account{}}
+	u.mu.Lock()
+	defer u.mu.Unlock()
 	u.since = backend.Feed().SubscribeFromNow(u.onChange)
 	return u
 }
 
-// Load reads the whole shard once. It takes seconds on a large one, so it runs
-// beside the server, whose limits on storage are lenient meanwhile.
+// Load reads the whole shard, and starts over until that succeeds or ctx ends. It takes seconds
+// on a large one, so it runs beside the server, whose limits on storage are lenient meanwhile.
 func (u *Usage) Load(ctx context.Context) {
-	err := u.backend.ScanAt(ctx, u.since, []string{keyspace.Root + "/"}, func(entry store.Entry) error {
+	for delay := 100 * time.Millisecond; ; delay = min(2*delay, time.Minute) {
+		err := u.count(ctx)
+		if err == nil || ctx.Err() != nil {
+			return
+		}
+		klog.FromContext(ctx).Error(err, "Counting what tenants store failed, will retry")
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(delay):
+			u.startOver()
+		}
+	}
+}
+
+// startOver drops what was counted, and moves on to a revision that etcd still has.
+func (u *Usage) startOver() {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	// The feed's revision lags while it delivers.
+	u.since = max(u.backend.Feed().Revision(), u.seen)
+	for _, usage := range u.clusters {
+		if usage.stored = (stored{}); usage.account != nil {
+			usage.account.stored = stored{}
+		}
+	}
+}
+
+func (u *Usage) count(ctx context.Context) error {
+	return u.backend.ScanAt(ctx, u.since, []string{keyspace.Root + "/"}, func(entry store.Entry) error {
 		u.mu.Lock()
 		defer u.mu.Unlock()
 		if !entry.IsCopy() {
@@ -84,9 +116,6 @@ func (u *Usage) Load(ctx context.Context) {
 		}
 		return nil
 	})
-	if err != nil && ctx.Err() == nil {
-		klog.FromContext(ctx).Error(err, "Counting what tenants store failed; their limits on storage are lenient until the next start")
-	}
 }
 
 func (u *Usage) onChange(change feed.Change) {
@@ -98,6 +127,9 @@ func (u *Usage) onChange(change feed.Change) {
 
 	u.mu.Lock()
 	defer u.mu.Unlock()
+	if u.seen = change.Revision; u.seen <= u.since {
+		delta = stored{} // the rest of a transaction that Load counts
+	}
 	a := u.charge(change.Cluster, delta)
 	if a == nil {
 		return
