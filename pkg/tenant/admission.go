@@ -3,6 +3,7 @@ package tenant
 import (
 	"context"
 	"encoding/json"
+	"slices"
 	"time"
 
 	authenticationv1 "k8s.io/api/authentication/v1"
@@ -11,6 +12,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apiserver/pkg/admission"
+	"k8s.io/utils/ptr"
 
 	"arbor.dev/arbor/staging/multicluster"
 )
@@ -33,16 +35,19 @@ type plugin struct {
 }
 
 // Admission refuses what would take a tenant further past a limit on storage.
-// Deletions pass, and so do the updates that they need. Requests that are in
-// flight together can overshoot a limit by their number.
+// What advances a deletion passes. Requests that are in flight together can
+// overshoot a limit by their number.
 func (u *Usage) Admission() admission.ValidationInterface {
-	return plugin{Handler: admission.NewHandler(admission.Create, admission.Update), Usage: u}
+	return plugin{Handler: admission.NewHandler(admission.Create, admission.Update, admission.Delete), Usage: u}
 }
 
 func (p plugin) Validate(ctx context.Context, a admission.Attributes, _ admission.ObjectInterfaces) error {
 	group := a.GetResource().Group
 	if group == authenticationv1.GroupName || group == authorizationv1.GroupName || (a.GetOperation() == admission.Create && a.GetSubresource() != "") {
 		return nil // nothing is stored
+	}
+	if a.GetOperation() == admission.Delete && !prolongsDeletion(a) {
+		return nil
 	}
 	cluster, _ := multicluster.ClusterFrom(ctx)
 	account, ok := p.accountOf(cluster)
@@ -75,7 +80,7 @@ func (p plugin) reached(used account, a admission.Attributes) Limit {
 		return Workspaces
 	case creates && used.objects >= limits[Objects]:
 		return Objects
-	case used.bytes >= limits[Bytes] && (creates || growth(a) > allowance(used, limits)):
+	case used.bytes >= limits[Bytes] && (creates || (a.GetOperation() == admission.Update && growth(a) > allowance(used, limits))):
 		return Bytes
 	case time.Until(used.paidUntil) > writeBurst && !finishesDeletion(a):
 		return WriteRate
@@ -109,6 +114,21 @@ func growth(a admission.Attributes) int {
 		return max(len(data), len(managed)-managedAllowance)
 	}
 	return size(a.GetObject()) - size(a.GetOldObject())
+}
+
+// prolongsDeletion reports whether a delete would write an object that is being deleted
+// again, to add the finalizer of a propagation policy.
+func prolongsDeletion(a admission.Attributes) bool {
+	old, _ := a.GetOldObject().(metav1.Object)
+	options, _ := a.GetOperationOptions().(*metav1.DeleteOptions)
+	if old == nil || options == nil || old.GetDeletionTimestamp() == nil {
+		return false
+	}
+	policy := ptr.Deref(options.PropagationPolicy, "")
+	if policy == metav1.DeletePropagationOrphan || ptr.Deref(options.OrphanDependents, false) { //nolint:staticcheck // Deprecated, but still sent.
+		return !slices.Contains(old.GetFinalizers(), metav1.FinalizerOrphanDependents)
+	}
+	return policy == metav1.DeletePropagationForeground && !slices.Contains(old.GetFinalizers(), metav1.FinalizerDeleteDependents)
 }
 
 // finishesDeletion reports whether an update removes one of the last finalizers, and adds little.
