@@ -106,7 +106,12 @@ func faultFillDisk(t *testing.T, server *framework.PrivateServer) {
 	ws, ballast := server.NewWorkspace(t), filepath.Join(server.Process().RootDirectory, "ballast")
 	doomed := ws.NewChild(t, "doomed")
 	putConfigMap(t, ws, "counter", "000"+faultBulk)
-	framework.NoError(t, faultPatch(t, ws, "counter", `{"metadata":{"finalizers":["example.com/hold"]}}`), "add a finalizer")
+	// Each step counts up, and leaves one finalizer fewer.
+	step := func(n int) error {
+		finalizers := strings.Repeat(`"example.com/hold",`, 999-n)
+		return faultPatch(t, ws, "counter", fmt.Sprintf(`{"metadata":{"finalizers":[%s"example.com/last"]},"data":{"mark":"%03d%s"}}`, finalizers, n, faultBulk))
+	}
+	framework.NoError(t, step(0), "add finalizers")
 	framework.NoError(t, configMapsIn(ws, framework.Admin).Delete(t.Context(), "counter", metav1.DeleteOptions{}), "delete with a finalizer")
 
 	faultLeaveFree(t, ballast, 40<<20)
@@ -115,14 +120,17 @@ func faultFillDisk(t *testing.T, server *framework.PrivateServer) {
 		refusal = faultCreate(t, doomed, fmt.Sprint("probe-", i), "")
 	}
 	framework.WantStatus(t, refusal, http.StatusInsufficientStorage, "disk")
+	framework.WantStatus(t, faultPatch(t, ws, "counter", faultMark("---"+faultBulk)), http.StatusInsufficientStorage, "disk")
+	err := configMapsIn(ws, framework.Admin).Delete(t.Context(), "counter", metav1.DeleteOptions{PropagationPolicy: new(metav1.DeletePropagationOrphan)})
+	framework.WantStatus(t, err, http.StatusInsufficientStorage, "disk")
 	doomed.Delete(t)
 	framework.NoError(t, os.Remove(ballast), "make room")
 	framework.Eventually(t, "creates work again", func() error { return faultCreate(t, ws, "after", "1") })
 
-	// Updates of what is being deleted are always taken, and these need room that is not there.
+	// Updates that advance a deletion are always taken, and these need room that is not there.
 	faultLeaveFree(t, ballast, 0)
 	acknowledged := 0
-	for acknowledged < 999 && faultPatch(t, ws, "counter", faultMark(fmt.Sprintf("%03d%s", acknowledged+1, faultBulk))) == nil {
+	for acknowledged < 999 && step(acknowledged+1) == nil {
 		acknowledged++
 	}
 	framework.Eventually(t, "the server has stopped", func() error {
