@@ -62,7 +62,8 @@ func (s *Server) at(path logicalcluster.Path) (c clients, err error) {
 // Exporter writes one export.
 type Exporter struct {
 	Server
-	// Partial leaves out, with a warning, what the caller may not read and children that are not Ready.
+	// Partial leaves out, with a warning, what the caller may not read, resources that are not served,
+	// and children that are not Ready.
 	Partial bool
 
 	records  *archive.Writer
@@ -151,6 +152,13 @@ func (e *Exporter) subtree(ctx context.Context, s *section) error {
 			}
 			if o.Body.GetDeletionTimestamp() != nil || doomed[o.Body.GetNamespace()] || madeByServer(o) {
 				return nil
+			}
+			for _, resource := range definedBy(o) {
+				if !slices.ContainsFunc(kinds, func(k kind) bool { return k.GroupResource() == resource }) {
+					if err := e.unlessPartial(fmt.Errorf("workspace %s serves no version of %s, whose objects cannot be read", path, resource), true); err != nil {
+						return err
+					}
+				}
 			}
 			if o.is(workspaces) {
 				child := path.Join(o.Body.GetName())

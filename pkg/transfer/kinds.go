@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 )
 
@@ -107,6 +108,29 @@ func madeByServer(o *object) bool {
 		return ownedBy("APIExport")
 	}
 	return false
+}
+
+// definedBy returns the resources that can have objects because of a CRD or a binding.
+func definedBy(o *object) (resources []schema.GroupResource) {
+	status := func(list string) []any {
+		items, _, _ := unstructured.NestedSlice(o.Body.Object, "status", list)
+		return items
+	}
+	text := func(item any, field string) string {
+		fields, _ := item.(map[string]any)
+		value, _ := fields[field].(string)
+		return value
+	}
+	established := func(c any) bool { return text(c, "type") == "Established" && text(c, "status") == "True" }
+	switch {
+	case o.is(crds) && slices.ContainsFunc(status("conditions"), established):
+		resources = append(resources, schema.ParseGroupResource(o.Body.GetName()))
+	case o.is(apiBindings):
+		for _, bound := range status("boundResources") {
+			resources = append(resources, schema.GroupResource{Group: text(bound, "group"), Resource: text(bound, "resource")})
+		}
+	}
+	return resources
 }
 
 // serverKeepsStatus reports whether the status of a group's kinds is worked out anew.
