@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
-	"go.etcd.io/etcd/client/v3/kubernetes"
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -38,25 +37,10 @@ type Room interface {
 // LimitBy has clients' writes refused while there is no room for them. All that a deletion needs
 // still works, and so do the server's own writes, which finish what was accepted earlier. Call it
 // before the first write.
-func (b *Backend) LimitBy(room Room) {
-	b.room, b.client.Kubernetes = room, proposer{b.client.Kubernetes}
-}
+func (b *Backend) LimitBy(room Room) { b.room = room }
 
-// proposal is a value that is to replace the one at a revision.
-type proposal struct {
-	value    []byte
-	revision int64
-}
-
-// proposer shows each write to admitSize, in a context whose key is the proposer's type.
-type proposer struct{ kubernetes.Interface }
-
-func (p proposer) OptimisticPut(ctx context.Context, key string, value []byte, revision int64, opts kubernetes.PutOptions) (kubernetes.PutResponse, error) {
-	return p.Interface.OptimisticPut(context.WithValue(ctx, proposer{}, proposal{value, revision}), key, value, revision, opts)
-}
-
-// admitSize judges a write of so many bytes.
-func (b *Backend) admitSize(ctx context.Context, key keyspace.Key, size int, creates bool) error {
+// admitWrite judges a value that is to replace the one at a revision, or none for revision 0.
+func (b *Backend) admitWrite(ctx context.Context, key keyspace.Key, value []byte, revision int64) error {
 	if b.room == nil {
 		return nil
 	}
@@ -64,18 +48,17 @@ func (b *Backend) admitSize(ctx context.Context, key keyspace.Key, size int, cre
 	if cause == nil || !clientWrites(ctx) {
 		return nil
 	}
-	if !creates {
-		next, _ := ctx.Value(proposer{}).(proposal)
+	if revision != 0 {
 		old, exists, err := b.Get(ctx, key)
 		// A write that was overtaken fails, and is judged when it is tried again.
-		if err != nil || !exists || old.Revision != next.revision {
+		if err != nil || !exists || old.Revision != revision {
 			return err
 		}
-		if b.advancesDeletion(ctx, key, old.Value, next.value) {
+		if b.advancesDeletion(ctx, key, old.Value, value) {
 			return nil
 		}
-		if size <= len(old.Value)+jitterBytes {
-			if cause = b.room.CheckRewrite(size); cause == nil {
+		if len(value) <= len(old.Value)+jitterBytes {
+			if cause = b.room.CheckRewrite(len(value)); cause == nil {
 				return nil
 			}
 		}

@@ -70,7 +70,7 @@ func (w writer) OptimisticPut(ctx context.Context, raw string, data []byte, revi
 	if err != nil {
 		return resp, err
 	}
-	if err := w.backend.admitSize(ctx, key, len(data), revision == 0); err != nil {
+	if err := w.backend.admitWrite(ctx, key, data, revision); err != nil {
 		return resp, err
 	}
 	if resp, err = w.put(ctx, key, raw, data, revision, opts); err != nil {

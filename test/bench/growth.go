@@ -154,8 +154,13 @@ func compareCreation(ctx context.Context, b *bench, name string, large, small gr
 			return err
 		})
 	}
-	// Short rounds, so that the small server stays small.
+	// Few rounds, so that the small server stays small.
 	brief := *b
-	brief.round, brief.rounds = b.round/4, 2*b.rounds
-	return brief.compareRates(ctx, large.arbor, name, atLeast(0.8), creates[0], creates[1])
+	brief.rounds = min(b.rounds, 3)
+	rates, err := brief.steadyRates(ctx, creates...)
+	if err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	b.report(row{name: name, unit: unitRate, arbor: rates[0], baseline: rates[1], target: atLeast(0.8)})
+	return b.profiledRound(ctx, large.arbor, name, creates[0])
 }

@@ -110,19 +110,23 @@ func inTurns(turns int, ops []operation, measure func(operation) (float64, error
 	return medians, nil
 }
 
-// compareRates reports a row with the rates of the same operation on both sides. Profiling gets a round of its own,
-// which does not count.
+// compareRates reports a row with the rates of the same operation on both sides.
 func (b *bench) compareRates(ctx context.Context, a *arbor, name string, goal *target, onArbor, onBaseline operation) error {
 	rates, err := b.medianRates(ctx, onArbor, onBaseline)
 	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	b.report(row{name: name, unit: unitRate, arbor: rates[0], baseline: rates[1], target: goal})
+	return b.profiledRound(ctx, a, name, onArbor)
+}
+
+// profiledRound runs one more round for the profiles, if they are asked for. It does not count.
+func (b *bench) profiledRound(ctx context.Context, a *arbor, name string, op operation) error {
 	if b.profileDir == "" {
 		return nil
 	}
 	return b.profiled(ctx, a, name, func() error {
-		_, err := b.rate(ctx, b.round, onArbor)
+		_, err := b.rate(ctx, b.round, op)
 		return err
 	})
 }

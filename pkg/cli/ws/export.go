@@ -32,7 +32,7 @@ func newExportCommand(flags *kubeconfig.Flags) *cobra.Command {
 		RunE:              o.run,
 	}
 	cmd.Flags().StringVarP(&o.output, "output", "o", "", "file to write; by default NAME.export")
-	cmd.Flags().BoolVar(&o.partial, "partial", false, "leave out what you may not read and children that are not ready, with a warning")
+	cmd.Flags().BoolVar(&o.partial, "partial", false, "leave out what you may not read, resources that are not served and children that are not ready, with a warning")
 	addTimeoutFlag(cmd, &o.timeout, "your home to be made")
 	return cmd
 }
