@@ -3,6 +3,8 @@ package etcd
 import (
 	"context"
 	"io"
+	"strconv"
+	"sync/atomic"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -11,6 +13,7 @@ import (
 	"go.etcd.io/etcd/server/v3/etcdserver/api/v3rpc"
 	"go.etcd.io/etcd/server/v3/proxy/grpcproxy/adapter"
 	"google.golang.org/grpc"
+	"google.golang.org/grpc/metadata"
 )
 
 // newInProcessClient returns a client that calls server directly.
@@ -19,8 +22,20 @@ func newInProcessClient(server *etcdserver.EtcdServer) *clientv3.Client {
 	kv := v3rpc.NewQuotaKVServer(server)
 	settled := func() bool { return server.CommittedIndex() <= server.AppliedIndex() }
 	client.KV = clientv3.NewKVFromKVClient(streamingKV{settled: settled, KVClient: adapter.KvServerToKvClient(kv), server: kv}, client)
-	client.Watcher = replayer{client.Watcher, server}
+	client.Watcher = replayer{&separateWatcher{Watcher: client.Watcher}, server}
 	return client
+}
+
+// separateWatcher gives each watch a stream of its own. In process a stream has next to no buffer,
+// and its two ends wait for each other for good when some dozens of its watches end at once.
+type separateWatcher struct {
+	clientv3.Watcher
+	streams atomic.Int64
+}
+
+func (w *separateWatcher) Watch(ctx context.Context, key string, opts ...clientv3.OpOption) clientv3.WatchChan {
+	// clientv3 shares a stream between watches whose metadata is equal.
+	return w.Watcher.Watch(metadata.AppendToOutgoingContext(ctx, "stream", strconv.FormatInt(w.streams.Add(1), 10)), key, opts...)
 }
 
 // streamingKV adds the one call that etcd's own adapter lacks. With it a long list is decoded a
