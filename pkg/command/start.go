@@ -37,6 +37,7 @@ func newStart() *cobra.Command {
 				// Whoever collects JSON expects nothing else.
 				out = io.Discard
 			}
+			memory.SampleSparsely()
 			go memory.ReleaseAtRest(ctx)
 			return server.Run(ctx, options, out)
 		},

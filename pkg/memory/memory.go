@@ -7,8 +7,11 @@ package memory
 
 import (
 	"context"
+	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"strings"
 	"time"
 )
 
@@ -22,6 +25,14 @@ const (
 	// releaseAgain is the tick at rest of a second collection, for what has aged out of caches since the first.
 	releaseAgain = 8
 )
+
+// SampleSparsely has heap profiles take an eighth of Go's samples, unless GODEBUG has set their rate.
+// Go keeps every stack that it has ever sampled, and a request's are many and deep.
+func SampleSparsely() {
+	if !strings.Contains(os.Getenv("GODEBUG"), "memprofilerate=") {
+		runtime.MemProfileRate *= 8
+	}
+}
 
 // ReleaseAtRest collects whenever the process has come to rest, until ctx ends.
 func ReleaseAtRest(ctx context.Context) {

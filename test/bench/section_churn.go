@@ -21,32 +21,40 @@ const (
 	etcdKeys    = "etcd_debugging_mvcc_keys_total"
 )
 
+// remains is what is left after some rounds.
+type remains struct {
+	footprint
+	live, keys float64
+}
+
 func runChurn(ctx context.Context, b *bench) error {
 	a, err := b.startArbor("--etcd-compaction-interval=2s")
 	if err != nil {
 		return err
 	}
-	churn := func(rounds int) (footprint, float64, error) {
+	churn := func(rounds int) (r remains, err error) {
 		for range rounds {
 			if _, err := createWorkspaces(ctx, b, a, "churn", b.sizes[0]); err != nil {
-				return footprint{}, 0, err
+				return r, err
 			}
 			if err := deleteSubtree(ctx, a, "churn", b.sizes[0]); err != nil {
-				return footprint{}, 0, err
+				return r, err
 			}
 		}
-		keys, err := restingKeys(ctx, a)
-		if err != nil {
-			return footprint{}, 0, err
+		if r.keys, err = restingKeys(ctx, a); err != nil {
+			return r, err
 		}
-		rest, err := restingFootprint(ctx, a)
-		return rest, keys, err
+		if r.footprint, err = restingFootprint(ctx, a); err != nil {
+			return r, err
+		}
+		r.live, err = a.monitor().metric(ctx, "go_gc_heap_live_bytes")
+		return r, err
 	}
-	before, keysBefore, err := churn(1)
+	before, err := churn(1)
 	if err != nil {
 		return err
 	}
-	after, keysAfter, err := churn(churnRounds)
+	after, err := churn(churnRounds)
 	if err != nil {
 		return err
 	}
@@ -54,8 +62,9 @@ func runChurn(ctx context.Context, b *bench) error {
 		return fmt.Sprintf("%s after %d rounds of %d", what, churnRounds, b.sizes[0])
 	}
 	b.report(row{name: name("memory"), unit: unitMB, arbor: after.bytes / megabyte, baseline: before.bytes / megabyte, target: atMost(1.1)})
+	b.report(row{name: name("live heap"), unit: unitMB, arbor: after.live / megabyte, baseline: before.live / megabyte, target: atMost(1.05)})
 	b.report(row{name: name("goroutines added"), arbor: after.goroutines - before.goroutines, target: atMost(goroutineNoise)})
-	b.report(row{name: name("etcd keys"), arbor: keysAfter, baseline: keysBefore, target: atMost(1)})
+	b.report(row{name: name("etcd keys"), arbor: after.keys, baseline: before.keys, target: atMost(1)})
 	return nil
 }
 
