@@ -19,7 +19,8 @@ var workspacesSection = section{
 is one client's ConfigMap create, of a rate all clients' creates, and of the restart a first start. A workspace's cost
 is the growth since the first row was measured, divided by the workspaces added. Each size's workspaces are added below
 one new parent. The baseline of a row with "against" is a second Arbor that holds the first size: the two take turns,
-at gets and, at the last size, at creating workspaces below the parent that holds the most.
+at gets and, at the last size, at creating workspaces below the parent that holds the most, which adds some thousands
+to each. That rate is a mean, after as long a warm-up. Deletion is measured at the last size.
 ` + memoryMethod,
 	run: runWorkspaces,
 }
@@ -58,6 +59,15 @@ func runWorkspaces(ctx context.Context, b *bench) error {
 		return err
 	}
 
+	size := b.sizes[0]
+	deleted := row{name: fmt.Sprintf("workspaces deleted, as a subtree of %d", size), baseline: base.createRate, target: atLeast(0.1)}
+	if err := reportDeletion(ctx, b, a, deleted); err != nil {
+		return err
+	}
+	if _, err := createWorkspaces(ctx, b, a, stepParent(size), size); err != nil {
+		return err
+	}
+
 	if err := a.Stop(); err != nil {
 		return err
 	}
@@ -68,7 +78,7 @@ func runWorkspaces(ctx context.Context, b *bench) error {
 	name := fmt.Sprintf("restart to ready, at %d", b.sizes[len(b.sizes)-1])
 	b.report(row{name: name, unit: unitMillis, arbor: millisSince(began), baseline: base.startMillis, target: atMost(5)})
 
-	return b.profiled(ctx, a, "workspace deletion", func() error { return reportDeletion(ctx, b, a, base) })
+	return reportDeletion(ctx, b, a, row{name: "workspaces deleted, just after that restart", baseline: base.createRate})
 }
 
 func measureYardsticks(ctx context.Context, b *bench) (yardsticks, error) {
@@ -152,20 +162,17 @@ func createWorkspaces(ctx context.Context, b *bench, a *arbor, parentName string
 	return float64(n) / time.Since(began).Seconds(), err
 }
 
-// reportDeletion deletes the parent of the first size's workspaces.
-func reportDeletion(ctx context.Context, b *bench, a *arbor, base yardsticks) error {
-	size, began := b.sizes[0], time.Now()
-	if err := deleteSubtree(ctx, a, stepParent(size), size); err != nil {
-		return err
-	}
-	b.report(row{
-		name:     fmt.Sprintf("workspaces deleted, as a subtree of %d", size),
-		unit:     unitRate,
-		arbor:    float64(size) / time.Since(began).Seconds(),
-		baseline: base.createRate,
-		target:   atLeast(0.1),
+// reportDeletion deletes the parent of the first size's workspaces, and completes the row with their rate.
+func reportDeletion(ctx context.Context, b *bench, a *arbor, r row) error {
+	return b.profiled(ctx, a, r.name, func() error {
+		size, began := b.sizes[0], time.Now()
+		if err := deleteSubtree(ctx, a, stepParent(size), size); err != nil {
+			return err
+		}
+		r.unit, r.arbor = unitRate, float64(size)/time.Since(began).Seconds()
+		b.report(r)
+		return nil
 	})
-	return nil
 }
 
 // deleteSubtree deletes a child of root, which stays until all of its descendants are gone.
