@@ -20,6 +20,16 @@ func diffQuotaCases() []diffCase {
 		{"contrary scopes", 422, spec("x", `hard: {pods: 1}, scopes: [Terminating, NotTerminating]`)},
 		{"bad selectors", 422, spec("x", `hard: {pods: 1}, scopeSelector: {matchExpressions: [
 			{scopeName: BestEffort, operator: In}, {scopeName: PriorityClass, operator: Exists, values: [a]}, {scopeName: Odd, operator: Odd}]}`)},
+		{"names that are no quota's", 422, spec("x", `hard: {storage: 1, "a b/c": 1}`)},
+		{"part of an extended resource", 201, spec("part", `hard: {requests.example.com/gpu: "0.5"}`)},
+		{"compute for best effort", 422, spec("x", `hard: {cpu: 1}, scopes: [BestEffort]`)},
+		{"objects by priority", 422, spec("x", `hard: {secrets: 1}, scopes: [PriorityClass]`)},
+		{"storage by class", 201, spec("volumes", `hard: {requests.storage: 1}, scopes: [VolumeAttributesClass]`)},
+		{"pods by class", 422, spec("x", `hard: {pods: 1}, scopeSelector: {matchExpressions: [{scopeName: VolumeAttributesClass, operator: Exists}]}`)},
+		{"selectors that lack something", 422, spec("x", `hard: {pods: 1}, scopeSelector: {matchExpressions: [
+			{scopeName: PriorityClass, operator: In}, {scopeName: BestEffort, operator: DoesNotExist}]}`)},
+		{"contrary selectors", 422, spec("x", `hard: {pods: 1}, scopeSelector: {matchExpressions: [
+			{scopeName: BestEffort, operator: Exists}, {scopeName: NotBestEffort, operator: Exists}]}`)},
 		{"raise a bound", 200, q.merge("counts", `spec: {hard: {secrets: 3}}`).ignoring("status")},
 		{"change the scopes", 422, q.merge("scoped", `spec: {scopes: [Terminating]}`).ignoring("status")},
 		{"a negative use", 422, q.merge("counts/status", `status: {used: {secrets: -1}}`).ignoring("status")},
