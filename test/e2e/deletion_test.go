@@ -144,6 +144,27 @@ func TestDeletionHonoursFinalizers(t *testing.T) {
 	}
 }
 
+func TestDeletionWaitsForChildrenInAnyOrder(t *testing.T) {
+	t.Parallel()
+	parent := framework.NewWorkspace(t).NewChild(t, "parent")
+	a, b, c := parent.NewChild(t, "a"), parent.NewChild(t, "b"), parent.NewChild(t, "c")
+	order := []*framework.Workspace{b, c, a}
+	for _, child := range order {
+		holdWorkspace(t, child)
+	}
+	beginDeletion(t, parent, framework.Admin)
+	for _, child := range order {
+		waitUntilHeld(t, child, framework.Admin)
+		_, err := workspacesIn(parent.Parent, framework.Admin).Get(t.Context(), parent.Name, metav1.GetOptions{})
+		framework.NoError(t, err, "get the parent while %s is held", child.Name)
+		releaseWorkspace(t, child, framework.Admin)
+		if child != a {
+			child.WaitUntilGone(t)
+		}
+	}
+	parent.WaitUntilGone(t)
+}
+
 func TestWorkspaceOfTheSameNameStartsEmpty(t *testing.T) {
 	t.Parallel()
 	old := newWorkspaceOf(t, framework.Alice)
