@@ -1,6 +1,7 @@
 package etcd
 
 import (
+	"bytes"
 	"context"
 	"errors"
 
@@ -69,6 +70,10 @@ func (r replayer) stored(covers func([]byte) bool, from, end int64) (events []*c
 	places, records := tx.UnsafeRange(schema.Key, at(from), at(end), 0)
 	size := 0
 	for i, record := range records {
+		// The database's records are followed by those of etcd's buffer, which can repeat the last of them.
+		if i > 0 && bytes.Compare(places[i], places[i-1]) <= 0 {
+			break
+		}
 		if key, ok := leadingKey(record); ok && !covers(key) {
 			continue
 		}

@@ -240,9 +240,13 @@ func (f *Feed) publish(events []*clientv3.Event) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	now := time.Now()
+	first := 0
 	for i, event := range events {
 		f.history.add(event, now)
-		f.fanOut(events[i : i+1 : i+1])
+		if next := i + 1; next == len(events) || events[next].Kv.ModRevision != event.Kv.ModRevision {
+			f.fanOut(events[first:next:next])
+			first = next
+		}
 	}
 	f.revision.Store(events[len(events)-1].Kv.ModRevision)
 	if f.advanced != nil {

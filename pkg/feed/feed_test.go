@@ -172,3 +172,15 @@ func TestHandlersRunBeforeWaitersWake(t *testing.T) {
 		t.Errorf("got %q, want %q", seen, want)
 	}
 }
+
+func TestEventsOfOneRevisionComeTogether(t *testing.T) {
+	f := newFixture(t).start()
+	w := f.watch("a/", f.feed.Revision()+1)
+	put := func(key string) clientv3.Op { return clientv3.OpPut(prefix+key, "") }
+	if _, err := f.client.Txn(f.ctx).Then(put("a/1"), put("b/1"), put("a/2")).Commit(); err != nil {
+		t.Fatal(err)
+	}
+	if resp := <-w; len(resp.Events) != 2 {
+		t.Errorf("the first response has %v", resp.Events)
+	}
+}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 )
 
@@ -104,12 +105,27 @@ func (f *Feed) catchUp(w *watch, from int64) {
 	w.cancel()
 }
 
-// fanOut hands one event to the watches on its key and on each of its prefixes.
-func (f *Feed) fanOut(one []*clientv3.Event) {
+// fanOut hands each watch its events of one revision together. A watch that ended
+// among them could not be resumed.
+func (f *Feed) fanOut(events []*clientv3.Event) {
 	if len(f.watches) == 0 {
 		return
 	}
-	kv := one[0].Kv
+	if len(events) == 1 {
+		f.eachWatch(events[0].Kv, func(w *watch) { w.send(clientv3.WatchResponse{Events: events}) })
+		return
+	}
+	covered := map[*watch][]*clientv3.Event{}
+	for _, event := range events {
+		f.eachWatch(event.Kv, func(w *watch) { covered[w] = append(covered[w], event) })
+	}
+	for w, events := range covered {
+		w.send(clientv3.WatchResponse{Events: events})
+	}
+}
+
+// eachWatch visits the watches on a key and on each of its prefixes.
+func (f *Feed) eachWatch(kv *mvccpb.KeyValue, visit func(*watch)) {
 	for end := 0; end < len(kv.Key); {
 		if slash := bytes.IndexByte(kv.Key[end:], '/'); slash >= 0 {
 			end += slash + 1
@@ -118,7 +134,7 @@ func (f *Feed) fanOut(one []*clientv3.Event) {
 		}
 		for w := range f.watches[string(kv.Key[:end])] {
 			if kv.ModRevision >= w.from && w.covers(kv.Key) {
-				w.send(clientv3.WatchResponse{Events: one})
+				visit(w)
 			}
 		}
 	}

@@ -1,6 +1,11 @@
 package store
 
-import "context"
+import (
+	"context"
+
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apiserver/pkg/storage/etcd3"
+)
 
 // Allowance holds one watch to its tenant's share of the cores and of memory.
 // Each method may wait, until ctx ends.
@@ -33,3 +38,19 @@ type unlimited struct{}
 func (unlimited) Pace(context.Context, int) error                  { return nil }
 func (unlimited) Reserve(context.Context, int) (func(), error)     { return func() {}, nil }
 func (unlimited) Enlarge(context.Context) (<-chan struct{}, error) { return nil, nil }
+
+type pauseKey struct{}
+
+// WithPause has a request's list call pause before it decodes each object.
+func WithPause(ctx context.Context, pause func()) context.Context {
+	return context.WithValue(ctx, pauseKey{}, pause)
+}
+
+type pausingDecoder struct{ etcd3.Decoder }
+
+func (d pausingDecoder) DecodeListItem(ctx context.Context, data []byte, revision uint64, newItem func() runtime.Object) (runtime.Object, error) {
+	if pause, ok := ctx.Value(pauseKey{}).(func()); ok {
+		pause()
+	}
+	return d.Decoder.DecodeListItem(ctx, data, revision, newItem)
+}

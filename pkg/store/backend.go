@@ -65,7 +65,7 @@ func (b *Backend) RESTOptions(location keyspace.Location, codec runtime.Codec, e
 			versioner := storage.APIObjectVersioner{}
 			raw, err := etcd3.New(b.client, nil, codec, newObject, newList, keyspace.Root, prefix, metricsLabel(location),
 				lenientTransformer{etcd3.WithCorruptObjErrorHandlingTransformer(b.transformer(location.GroupResource))}, etcd3.NewDefaultLeaseManagerConfig(),
-				lenientDecoder{etcd3.WithCorruptObjErrorHandlingDecoder(etcd3.NewDefaultDecoder(codec, versioner)), location}, versioner)
+				lenientDecoder{etcd3.WithCorruptObjErrorHandlingDecoder(pausingDecoder{etcd3.NewDefaultDecoder(codec, versioner)}), location}, versioner)
 			if err != nil {
 				return nil, nil, fmt.Errorf("storage for %s: %w", location, err)
 			}

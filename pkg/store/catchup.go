@@ -1,14 +1,15 @@
 package store
 
 import (
-	"math"
-
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"k8s.io/apiserver/pkg/storage"
+
+	"arbor.dev/arbor/pkg/etcd/scan"
 )
 
 const (
-	// A watch reads its initial objects in pages of about pageBytes. The first is
+	// A narrowed watch reads its initial objects in pages of about pageBytes. The first is
 	// short, since nothing is known yet of their size.
 	firstPage = 8
 	pageBytes = 1 << 20
@@ -25,7 +26,7 @@ func (w *watcher) catchUp(after int64, initial bool) (int64, error) {
 	}
 	objects := 2 // a change's value, and the previous one
 	if initial && w.opts.Recursive {
-		objects = math.MaxInt32
+		objects = scan.PageSize
 	}
 	release, err := w.allowance.Reserve(w.ctx, objects)
 	if err != nil {
@@ -55,49 +56,59 @@ func (w *watcher) replay(after int64) (int64, error) {
 	case <-w.ctx.Done():
 		return 0, w.ctx.Err()
 	default:
-		return next - 1, w.allowance.Pace(w.ctx, int(next-after)*skippedBytes)
 	}
+	// What was read has cost time, whether or not it was sent.
+	bytes := int(next-after) * skippedBytes
+	for _, event := range events {
+		bytes += len(event.Kv.Value) + len(event.PrevKv.GetValue())
+	}
+	return next - 1, w.allowance.Pace(w.ctx, bytes)
 }
 
 // sendInitial sends the present objects, and returns the revision that they are of.
-func (w *watcher) sendInitial(notBefore int64) (revision int64, err error) {
-	from, limit := w.key, int64(firstPage)
-	for more := true; more; {
-		page, err := w.page(from, limit, revision)
-		if err != nil {
-			return 0, err
+func (w *watcher) sendInitial(notBefore int64) (int64, error) {
+	present, err := w.backend.client.KV.Get(w.ctx, w.key, clientv3.WithCountOnly())
+	if err != nil {
+		return 0, err
+	}
+	revision := present.Header.Revision
+	if revision < notBefore {
+		return 0, storage.NewTooLargeResourceVersionError(uint64(notBefore), uint64(revision), 1)
+	}
+	if err := w.backend.settle(w.ctx, w.location.GroupResource, revision); err != nil {
+		return 0, err
+	}
+	err = w.eachAt(revision, func(kv *mvccpb.KeyValue) error { return w.sendChange(kv, nil, kv.ModRevision) })
+	if err == nil && w.opts.SendInitialEvents != nil && w.opts.Predicate.AllowWatchBookmarks {
+		err = w.sendBookmark(revision, true)
+	}
+	return revision, err
+}
+
+func (w *watcher) eachAt(revision int64, visit func(*mvccpb.KeyValue) error) error {
+	among := amongFrom(w.ctx)
+	if among == nil {
+		keys := scan.Range{From: w.key, End: w.key + "\x00"}
+		if w.opts.Recursive {
+			keys = scan.Prefix(w.key)
 		}
-		if revision == 0 {
-			if revision = page.Header.Revision; revision < notBefore {
-				return 0, storage.NewTooLargeResourceVersionError(uint64(notBefore), uint64(revision), 1)
-			}
-			if err := w.backend.settle(w.ctx, w.location.GroupResource, revision); err != nil {
-				return 0, err
-			}
+		return scan.Each(w.ctx, w.backend.client.KV, []scan.Range{keys}, visit, clientv3.WithRev(revision))
+	}
+	for from, limit := w.key, int64(firstPage); ; {
+		page, err := w.backend.pageAmong(w.ctx, among, w.key, from, limit, revision)
+		if err != nil {
+			return err
 		}
 		size := int64(1)
 		for _, kv := range page.Kvs {
-			if err := w.sendChange(kv, nil, kv.ModRevision); err != nil {
-				return 0, err
+			if err := visit(kv); err != nil {
+				return err
 			}
 			from, size = string(kv.Key)+"\x00", size+int64(len(kv.Value))
 		}
-		more, limit = page.More, max(1, min(8*limit, limit*pageBytes/size))
+		if !page.More {
+			return nil
+		}
+		limit = max(1, min(8*limit, limit*pageBytes/size))
 	}
-	if w.opts.SendInitialEvents != nil && w.opts.Predicate.AllowWatchBookmarks {
-		return revision, w.sendBookmark(revision, true)
-	}
-	return revision, nil
-}
-
-func (w *watcher) page(from string, limit, revision int64) (*clientv3.GetResponse, error) {
-	if among := amongFrom(w.ctx); among != nil {
-		return w.backend.pageAmong(w.ctx, among, w.key, from, limit, revision)
-	}
-	// In process, etcd takes an empty end for no end at all.
-	end := w.key + "\x00"
-	if w.opts.Recursive {
-		end = clientv3.GetPrefixRangeEnd(w.key)
-	}
-	return w.backend.client.KV.Get(w.ctx, from, clientv3.WithRange(end), clientv3.WithLimit(limit), clientv3.WithRev(revision))
 }

@@ -58,6 +58,9 @@ func (u *Usage) WithLimits(next http.Handler) http.Handler {
 				return
 			}
 			defer release()
+			if info.Verb == "list" {
+				w, req = withPauses(w, req, s, q)
+			}
 		} else {
 			ctx, returned := context.WithCancel(ctx)
 			defer returned()

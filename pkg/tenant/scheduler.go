@@ -29,6 +29,9 @@ const (
 	// About what it takes to decode, encode and send an event.
 	eventCost     = 50 * time.Microsecond
 	eventByteCost = 10 * time.Nanosecond
+	// garbageCost is added for each byte of a list or an event. Each is copied several times, and
+	// the collections that this brings on, during which others wait, are in no request's time.
+	garbageCost = 10 * time.Nanosecond
 )
 
 // scheduler decides when requests run. Everyone runs at once, but for a tenant
@@ -141,6 +144,13 @@ func (s *scheduler) throttled(q *queue, b *budget, now time.Time) bool {
 	return b.paidUntil.Sub(now) > s.credit() && now.Sub(other.at) < courtesy
 }
 
+// holdsBack spares a tenant with few requests, as finish does.
+func (s *scheduler) holdsBack(q *queue) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return q.inFlight > modestDemand && s.throttled(q, &q.own, s.now())
+}
+
 func (s *scheduler) seats(q *queue) int {
 	if s.throttled(q, &q.own, s.now()) {
 		return max(1, s.cores/4)
@@ -210,6 +220,13 @@ func (s *scheduler) charge(q *queue, b *budget, ran time.Duration) (rest time.Du
 	return rest
 }
 
+// spend is charge for those who do not hold the lock.
+func (s *scheduler) spend(q *queue, b *budget, ran time.Duration) (rest time.Duration) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.charge(q, b, ran)
+}
+
 func (s *scheduler) expire(q *queue) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -236,9 +253,7 @@ func (s *scheduler) finish(q *queue, ran time.Duration) {
 // pace waits for the turn of a watch's event. Its cost is estimated, since the time that it
 // takes is mostly the reader's.
 func (s *scheduler) pace(ctx context.Context, q *queue, b *budget, bytes int) error {
-	s.mu.Lock()
-	rest := s.charge(q, b, eventCost+time.Duration(bytes)*eventByteCost)
-	s.mu.Unlock()
+	rest := s.spend(q, b, eventCost+time.Duration(bytes)*(eventByteCost+garbageCost))
 	if rest < time.Millisecond {
 		return nil
 	}

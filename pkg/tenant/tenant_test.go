@@ -130,7 +130,7 @@ func TestStuckRequestsGiveUpTheirSeats(t *testing.T) {
 
 func TestEventsOfAFloodAreSlowedBesideAModestTenant(t *testing.T) {
 	// An event of this size counts as a millisecond.
-	const size, watches, each = int((time.Millisecond - eventCost) / eventByteCost), 100, 100
+	const size, watches, each = int((time.Millisecond - eventCost) / (eventByteCost + garbageCost)), 100, 100
 	// Beside a modest tenant, two seconds are in hand, and the other eight go at half a core.
 	for beside, want := range map[bool]time.Duration{false: 0, true: 16 * time.Second} {
 		synctest.Test(t, func(t *testing.T) {

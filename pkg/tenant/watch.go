@@ -3,10 +3,16 @@ package tenant
 import (
 	"context"
 	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 )
 
-// largeWatches is how many of a tenant's watches may have sent large objects.
-const largeWatches = 64
+const (
+	// largeWatches is how many of a tenant's watches may have sent large objects.
+	largeWatches = 64
+	// readAheadWait is how long a watch waits for its turn to read what is stored.
+	readAheadWait = 30 * time.Second
+)
 
 // watchShare is the store.Allowance of one watch.
 type watchShare struct {
@@ -24,10 +30,13 @@ func (a *watchShare) Pace(ctx context.Context, bytes int) error {
 }
 
 func (a *watchShare) Reserve(ctx context.Context, objects int) (func(), error) {
-	// A workspace that is empty now can have had large objects.
-	bytes := min(int64(objects)*largestObject, max(a.stored, largestObject))
-	if err := a.queue.readAhead.Acquire(ctx, bytes); err != nil {
-		return nil, err
+	// A workspace that is empty now can have had large objects. Hardly any page
+	// is as large as it could be, and one slow client must not hold up all others.
+	bytes := min(int64(objects)*largestObject, max(a.stored, largestObject), listBudget/4)
+	patient, cancel := context.WithTimeout(ctx, readAheadWait)
+	defer cancel()
+	if a.queue.readAhead.Acquire(patient, bytes) != nil {
+		return nil, apierrors.NewTooManyRequests("other watches of this tenant are slow to read what is stored; close them, or try again", 1)
 	}
 	return func() { a.queue.readAhead.Release(bytes) }, nil
 }

@@ -17,9 +17,10 @@ import (
 )
 
 const (
-	pageSize = 32
+	// PageSize is the most keys of one range that a scan holds.
+	PageSize = 32
 	// longRange is the number of keys above which cutting pays.
-	longRange = 16 * pageSize
+	longRange = 16 * PageSize
 	// RangesPerRead stays below etcd's default limit of 128 operations in a transaction.
 	RangesPerRead = 64
 )
@@ -36,7 +37,7 @@ func Prefix(prefix string) Range { return Range{prefix, clientv3.GetPrefixRangeE
 // Each visits the keys of each range in order. Unless an option names a revision, each page
 // is of its own time, so the visitor may write. Many short ranges cost one round trip together.
 func Each(ctx context.Context, kv clientv3.KV, ranges []Range, visit func(*mvccpb.KeyValue) error, opts ...clientv3.OpOption) error {
-	s := scanner{kv: kv, visit: visit, opts: append([]clientv3.OpOption{clientv3.WithLimit(pageSize)}, opts...)}
+	s := scanner{kv: kv, visit: visit, opts: append([]clientv3.OpOption{clientv3.WithLimit(PageSize)}, opts...)}
 	for batch := range slices.Chunk(ranges, RangesPerRead) {
 		if err := s.read(ctx, batch...); err != nil {
 			return err
@@ -90,7 +91,7 @@ func (s scanner) cut(ctx context.Context, whole Range) []Range {
 	keys := 0
 	add := func(chunk []*mvccpb.KeyValue) {
 		for _, kv := range chunk {
-			if keys > 0 && keys%pageSize == 0 {
+			if keys > 0 && keys%PageSize == 0 {
 				at := string(kv.Key)
 				pieces, whole.From = append(pieces, Range{whole.From, at}), at
 			}

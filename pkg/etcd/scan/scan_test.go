@@ -69,7 +69,7 @@ func fill(t *testing.T, kv clientv3.KV, prefix string, count int) (keys []string
 
 func TestEachKeyIsVisitedOnceInLinearTime(t *testing.T) {
 	client := etcdtest.Start(t)
-	for _, count := range []int{0, 1, pageSize, pageSize + 1, longRange, longRange + 1, 2 * longRange, 5000} {
+	for _, count := range []int{0, 1, PageSize, PageSize + 1, longRange, longRange + 1, 2 * longRange, 5000} {
 		prefix := fmt.Sprintf("/%d/", count)
 		want, _ := fill(t, client, prefix, count)
 		for _, noStreams := range []bool{false, true} {
@@ -82,7 +82,7 @@ func TestEachKeyIsVisitedOnceInLinearTime(t *testing.T) {
 			if err != nil || !slices.Equal(got, want) {
 				t.Errorf("%d keys, noStreams %t: visited %d, %v", count, noStreams, len(got), err)
 			}
-			if kv.longest > pageSize || (count > longRange && kv.counted > 2*count) {
+			if kv.longest > PageSize || (count > longRange && kv.counted > 2*count) {
 				t.Errorf("%d keys, noStreams %t: etcd counted %d, in pages of up to %d", count, noStreams, kv.counted, kv.longest)
 			}
 		}
@@ -95,7 +95,7 @@ func TestKeysWrittenDuringAScanHideNoOthers(t *testing.T) {
 	scan := func(opts ...clientv3.OpOption) (got []string) {
 		err := Each(t.Context(), client, []Range{Prefix("/k/")}, func(kv *mvccpb.KeyValue) error {
 			// By now the range is cut; these make one of its pieces long.
-			if got = append(got, string(kv.Key)); len(got) == 2*pageSize {
+			if got = append(got, string(kv.Key)); len(got) == 2*PageSize {
 				fill(t, client, old[longRange]+"/", longRange+1)
 			}
 			return nil
