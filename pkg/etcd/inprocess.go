@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"strconv"
+	"sync"
 	"sync/atomic"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -30,12 +31,26 @@ func newInProcessClient(server *etcdserver.EtcdServer) *clientv3.Client {
 // and its two ends wait for each other for good when some dozens of its watches end at once.
 type separateWatcher struct {
 	clientv3.Watcher
-	streams atomic.Int64
+	opened  atomic.Int64
+	streams sync.Map // of the contexts of open watches
 }
 
 func (w *separateWatcher) Watch(ctx context.Context, key string, opts ...clientv3.OpOption) clientv3.WatchChan {
 	// clientv3 shares a stream between watches whose metadata is equal.
-	return w.Watcher.Watch(metadata.AppendToOutgoingContext(ctx, "stream", strconv.FormatInt(w.streams.Add(1), 10)), key, opts...)
+	stream := metadata.AppendToOutgoingContext(ctx, "stream", strconv.FormatInt(w.opened.Add(1), 10))
+	w.streams.Store(stream, nil)
+	context.AfterFunc(ctx, func() { w.streams.Delete(stream) })
+	return w.Watcher.Watch(stream, key, opts...)
+}
+
+func (w *separateWatcher) RequestProgress(context.Context) error {
+	for key := range w.streams.Range {
+		stream := key.(context.Context)
+		if err := w.Watcher.RequestProgress(stream); err != nil && stream.Err() == nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // streamingKV adds the one call that etcd's own adapter lacks. With it a long list is decoded a
