@@ -83,15 +83,24 @@ func (b *logBuffer) String() string {
 	return b.text.String()
 }
 
-func captureLog(t *testing.T) *logBuffer {
-	log := &logBuffer{}
-	klog.SetLogger(textlogger.NewLogger(textlogger.NewConfig(textlogger.Output(log))))
-	t.Cleanup(klog.ClearLogger)
-	return log
+var logged logBuffer
+
+// klog's logger can be set only while nothing logs, and upstream leaves goroutines behind that do.
+func TestMain(m *testing.M) {
+	klog.SetLogger(textlogger.NewLogger(textlogger.NewConfig(textlogger.Output(&logged))))
+	m.Run()
+}
+
+// captureLog returns what is logged from now on.
+func captureLog() *logBuffer {
+	logged.mu.Lock()
+	defer logged.mu.Unlock()
+	logged.text.Reset()
+	return &logged
 }
 
 func TestDataSurvivesARestartAndNothingIsLogged(t *testing.T) {
-	log := captureLog(t)
+	log := captureLog()
 	dir := t.TempDir()
 	large := strings.Repeat("x", 3<<20)
 	conn := open(t, NewOptions(), dir)
@@ -237,7 +246,6 @@ func TestHistoryIsCompacted(t *testing.T) {
 }
 
 func TestFailedTellsOfAServerThatStopsByItself(t *testing.T) {
-	captureLog(t)
 	dir := t.TempDir()
 	conn := &Connection{failed: make(chan error, 1)}
 	t.Cleanup(conn.Close)
@@ -255,7 +263,7 @@ func TestFailedTellsOfAServerThatStopsByItself(t *testing.T) {
 func TestDamagedFilesAreOneLine(t *testing.T) {
 	for _, pattern := range []string{"member/snap/db", "member/wal/*.wal"} {
 		t.Run(pattern, func(t *testing.T) {
-			log := captureLog(t)
+			log := captureLog()
 			dir := t.TempDir()
 			open(t, NewOptions(), dir).Close()
 			files, err := filepath.Glob(filepath.Join(dir, pattern))

@@ -37,7 +37,7 @@ func TestExternalEtcdIsUsedAndOutlivesTheConnection(t *testing.T) {
 }
 
 func TestUnreachableEtcdIsOneLine(t *testing.T) {
-	log := captureLog(t)
+	log := captureLog()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	must(t, listener.Close())

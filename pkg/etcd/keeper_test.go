@@ -22,7 +22,6 @@ func smallStore() Options {
 var megabyte = strings.Repeat("x", 1<<20)
 
 func TestHistoryNeverKeepsTheStoreFull(t *testing.T) {
-	captureLog(t)
 	conn := open(t, smallStore(), t.TempDir())
 	for range 8 {
 		put(t, conn, "/k", megabyte)
@@ -54,7 +53,6 @@ func TestRetainedHistoryIsKept(t *testing.T) {
 
 // Only the server's own writes can lead past the limit and up to etcd's quota.
 func TestEtcdsOwnAlarmClearsItself(t *testing.T) {
-	captureLog(t)
 	dir := t.TempDir()
 	conn := open(t, smallStore(), dir)
 	var n int

@@ -80,6 +80,7 @@ func ratesOf(t *testing.T, cores int, clients map[string]int) map[string]int {
 		}
 		cancel()
 		time.Sleep(time.Minute)
+		synctest.Wait()
 		for name, q := range s.queues {
 			if q.running != 0 || q.inFlight != 0 || q.waiting.Len() != 0 {
 				t.Errorf("%v is left with %+v", name, q)
