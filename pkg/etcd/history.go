@@ -11,8 +11,9 @@ import (
 	"go.etcd.io/etcd/server/v3/etcdserver"
 	"go.etcd.io/etcd/server/v3/storage/mvcc"
 	"go.etcd.io/etcd/server/v3/storage/schema"
-	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
+
+	"arbor.dev/arbor/pkg/protofield"
 )
 
 // One step of a replay looks at so many revisions, and ends early once it holds so many bytes.
@@ -20,6 +21,9 @@ const (
 	replayRevisions = 1000
 	replayBytes     = 256 << 10
 )
+
+// keyField is the number of the key in an encoded KeyValue.
+const keyField = 1
 
 // replayer reads past changes from the embedded etcd's database. For a watch that starts in
 // the past, etcd itself copies all changes since, of all keys, and no write proceeds meanwhile.
@@ -74,7 +78,7 @@ func (r replayer) stored(covers func([]byte) bool, from, end int64) (events []*c
 		if i > 0 && bytes.Compare(places[i], places[i-1]) <= 0 {
 			break
 		}
-		if key, ok := leadingKey(record); ok && !covers(key) {
+		if key, ok := protofield.Find(record, keyField); ok && !covers(key) {
 			continue
 		}
 		revision := mvcc.BytesToRev(places[i]).Main
@@ -88,19 +92,7 @@ func (r replayer) stored(covers func([]byte) bool, from, end int64) (events []*c
 		if mvcc.IsTombstone(places[i]) {
 			event.Type, event.Kv.ModRevision = clientv3.EventTypeDelete, revision
 		}
-		if covers(event.Kv.Key) {
-			events, size = append(events, event), size+len(record)
-		}
+		events, size = append(events, event), size+len(record)
 	}
 	return events, end, nil
-}
-
-// leadingKey returns the key of an encoded KeyValue, which etcd writes first.
-func leadingKey(record []byte) ([]byte, bool) {
-	number, kind, n := protowire.ConsumeTag(record)
-	if n < 0 || number != 1 || kind != protowire.BytesType {
-		return nil, false
-	}
-	key, n := protowire.ConsumeBytes(record[n:])
-	return key, n >= 0
 }

@@ -6,13 +6,13 @@ import (
 	"errors"
 	"slices"
 
-	"google.golang.org/protobuf/encoding/protowire"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/sets"
 
 	"arbor.dev/arbor/pkg/keyspace"
+	"arbor.dev/arbor/pkg/protofield"
 	"arbor.dev/arbor/pkg/store"
 	corev1alpha1 "arbor.dev/arbor/sdk/apis/core/v1alpha1"
 )
@@ -141,30 +141,9 @@ func isPlain(data []byte) bool {
 	if !isProtobuf {
 		return !bytes.Contains(data, []byte(`"ownerReferences"`)) && !bytes.Contains(data, []byte(`"deletionTimestamp"`))
 	}
-	body, _ := protobufField(envelope, envelopeBody)
-	meta, _ := protobufField(body, objectMetadata)
-	_, owned := protobufField(meta, metaOwnerReferences)
-	_, deleting := protobufField(meta, metaDeletionTimestamp)
+	body, _ := protofield.Find(envelope, envelopeBody)
+	meta, _ := protofield.Find(body, objectMetadata)
+	_, owned := protofield.Find(meta, metaOwnerReferences)
+	_, deleting := protofield.Find(meta, metaDeletionTimestamp)
 	return !owned && !deleting
-}
-
-// protobufField finds the first length-delimited field with a number.
-func protobufField(message []byte, wanted protowire.Number) ([]byte, bool) {
-	for len(message) > 0 {
-		number, kind, tagLength := protowire.ConsumeTag(message)
-		if tagLength < 0 {
-			break
-		}
-		message = message[tagLength:]
-		if number == wanted && kind == protowire.BytesType {
-			value, length := protowire.ConsumeBytes(message)
-			return value, length >= 0
-		}
-		length := protowire.ConsumeFieldValue(number, kind, message)
-		if length < 0 {
-			break
-		}
-		message = message[length:]
-	}
-	return nil, false
 }
