@@ -81,22 +81,23 @@ func (c *Controller[K]) Run(ctx context.Context) {
 			}
 		})
 	}
-	c.resume(ctx, enqueue)
+	if c.Resume != nil {
+		Retry(ctx, "Looking for unfinished work failed, will retry", firstRetry, lastRetry, func() error { return c.Resume(ctx, enqueue) })
+	}
 	<-ctx.Done()
 	queue.ShutDown()
 	running.Wait()
 }
 
-func (c *Controller[K]) resume(ctx context.Context, enqueue func(K)) {
-	if c.Resume == nil {
-		return
-	}
-	for delay := firstRetry; ; delay = min(2*delay, lastRetry) {
-		err := c.Resume(ctx, enqueue)
+// Retry calls attempt until it succeeds or ctx ends. It logs each failure with the
+// message, and doubles its delay from first to last.
+func Retry(ctx context.Context, message string, first, last time.Duration, attempt func() error) {
+	for delay := first; ; delay = min(2*delay, last) {
+		err := attempt()
 		if err == nil || ctx.Err() != nil {
 			return
 		}
-		klog.FromContext(ctx).Error(err, "Looking for unfinished work failed, will retry")
+		klog.FromContext(ctx).Error(err, message)
 		select {
 		case <-ctx.Done():
 			return

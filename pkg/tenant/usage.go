@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/kcp-dev/logicalcluster/v3"
-	"k8s.io/klog/v2"
 
+	"arbor.dev/arbor/pkg/controller"
 	"arbor.dev/arbor/pkg/feed"
 	"arbor.dev/arbor/pkg/keyspace"
 	"arbor.dev/arbor/pkg/store"
@@ -79,19 +79,14 @@ func NewUsage(policy *Policy, backend *store.Backend, clusters *tree.Tree) *Usag
 // Load reads the whole shard, and starts over until that succeeds or ctx ends. It takes seconds
 // on a large one, so it runs beside the server, whose limits on storage are lenient meanwhile.
 func (u *Usage) Load(ctx context.Context) {
-	for delay := 100 * time.Millisecond; ; delay = min(2*delay, time.Minute) {
-		err := u.count(ctx)
-		if err == nil || ctx.Err() != nil {
-			return
-		}
-		klog.FromContext(ctx).Error(err, "Counting what tenants store failed, will retry")
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(delay):
+	again := false
+	controller.Retry(ctx, "Counting what tenants store failed, will retry", 100*time.Millisecond, time.Minute, func() error {
+		if again {
 			u.startOver()
 		}
-	}
+		again = true
+		return u.count(ctx)
+	})
 }
 
 // startOver drops what was counted, and moves on to a revision that etcd still has.
